@@ -1,0 +1,167 @@
+"""Unicode for kernels: UTF-8 in and out, and each character's class and lower case.
+
+A table of all code points takes longer to build than a small job takes to run, so entries are
+filled from `unicodedata` as characters are first met.
+"""
+
+import unicodedata
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.errors import StreamtagError
+from streamtag.core.kernel import inline, kernel
+from streamtag.core.strings import Strings
+
+# An entry of the table: the lower-case code point, and one class bit above it.
+LOWER_CASE_BITS = (1 << 21) - 1
+UPPER = 1 << 21
+LOWER = 1 << 22
+CASELESS = 1 << 23  # a letter of a script without case
+DIGIT = 1 << 24
+MARK = 1 << 25
+SPACE = 1 << 26
+PUNCTUATION = 1 << 27
+OTHER = 1 << 28
+LETTER = UPPER | LOWER | CASELESS
+# Set besides the class where composing (NFC) may change a string that holds the character.
+UNSTABLE = 1 << 29
+
+_TABLE = np.zeros(0x110000, np.int32)
+_CLASSES = {
+    "Lu": UPPER,
+    "Lt": UPPER,
+    "Ll": LOWER,
+    "Nd": DIGIT,
+    "L": CASELESS,
+    "M": MARK,
+    "P": PUNCTUATION,
+}
+
+
+def _entry(code: int) -> int:
+    character = chr(code)
+    category = unicodedata.category(character)
+    kind = (
+        SPACE if character.isspace() else _CLASSES.get(category, _CLASSES.get(category[0], OTHER))
+    )
+    is_jamo = 0x1160 <= code <= 0x11FF
+    if kind == MARK or is_jamo or not unicodedata.is_normalized("NFC", character):
+        kind |= UNSTABLE
+    folded = character.casefold()  # joins the two forms of sigma, but ß stays one letter
+    return kind | ord(folded if len(folded) == 1 else character.lower()[0])
+
+
+_TABLE[:128] = [_entry(code) for code in range(128)]
+
+
+def character_table(data: Array) -> Array:
+    """The table (int32, by code point), filled in for every character of the UTF-8 `data`."""
+    position = 0
+    while True:
+        position, code = _next_unknown(data, position, _TABLE)
+        if position == len(data):
+            return _TABLE
+        if code < 0:
+            raise StreamtagError("a string is not valid UTF-8; write the data again as UTF-8")
+        _TABLE[code] = _entry(code)
+
+
+def composed(words: Strings) -> Strings:
+    """The words in normal form C, so that composed and decomposed accents are the same word."""
+    unstable = np.zeros(words.size, bool)
+    _flag_words(
+        words, character_table(words.data[words.offsets[0] : words.offsets[-1]]), UNSTABLE, unstable
+    )
+    if not unstable.any():
+        return words
+    changed = np.flatnonzero(unstable)
+    texts = Strings.of(unicodedata.normalize("NFC", text) for text in words.take(changed).to_list())
+    starts, ends = words.offsets[:-1].copy(), words.offsets[1:].copy()
+    starts[changed] = texts.offsets[:-1] + len(words.data)
+    ends[changed] = texts.offsets[1:] + len(words.data)
+    return Strings.gather(np.concatenate([words.data, texts.data]), starts, ends)
+
+
+def lower_cased(words: Strings) -> Strings:
+    data = words.data[words.offsets[0] : words.offsets[-1]]
+    # A few two-byte letters have a lower case of three bytes.
+    result = Strings(np.empty(len(data) * 3 // 2, np.uint8), np.zeros(words.size + 1, np.int64))
+    _lower_case(words, character_table(data), result)
+    return Strings(result.data[: result.offsets[-1]], result.offsets)
+
+
+@inline
+def read_character(data: Array, position: int) -> tuple[int, int]:
+    """The code point at `position` of valid UTF-8, and the position after it."""
+    lead = int(np.int64(data[position]))
+    if lead < 0x80:
+        return lead, position + 1
+    length = 2 if lead < 0xE0 else 3 if lead < 0xF0 else 4
+    code = lead & (0x7F >> length)
+    for index in range(1, length):
+        code = code << 6 | data[position + index] & 0x3F
+    return code, position + length
+
+
+@inline
+def write_character(data: Array, position: int, code: int) -> int:
+    """Write `code` as UTF-8 and return the position after it."""
+    if code < 0x80:
+        data[position] = code
+        return position + 1
+    length = 2 if code < 0x800 else 3 if code < 0x10000 else 4
+    data[position] = (0xF00 >> length) & 0xFF | code >> 6 * (length - 1)
+    for index in range(1, length):
+        data[position + index] = 0x80 | (code >> 6 * (length - 1 - index)) & 0x3F
+    return position + length
+
+
+@inline
+def is_continuation(byte: int) -> bool:
+    return byte & 0xC0 == 0x80
+
+
+@kernel
+def _next_unknown(data: Array, position: int, table: Array) -> tuple[int, int]:
+    """The position and code of the next character that `table` lacks; code -1 for bad UTF-8."""
+    while position < len(data):
+        lead = data[position]
+        if lead < 0x80:
+            position += 1
+            continue
+        end = position + (2 if lead < 0xE0 else 3 if lead < 0xF0 else 4)
+        if lead < 0xC2 or lead > 0xF4 or end > len(data):
+            return position, -1
+        for index in range(position + 1, end):
+            if not is_continuation(data[index]):
+                return position, -1
+        code = read_character(data, position)[0]
+        is_overlong = code < (0x80, 0x800, 0x10000)[end - position - 2]
+        if is_overlong or code > 0x10FFFF or 0xD800 <= code <= 0xDFFF:
+            return position, -1
+        if table[code] == 0:
+            return position, code
+        position = end
+    return position, 0
+
+
+@kernel
+def _flag_words(words: Strings, table: Array, bits: int, flagged: Array) -> None:
+    for word in range(len(flagged)):
+        position = words.offsets[word]
+        while position < words.offsets[word + 1]:
+            code, position = read_character(words.data, position)
+            if table[code] & bits:
+                flagged[word] = True
+
+
+@kernel
+def _lower_case(words: Strings, table: Array, result: Strings) -> None:
+    written = 0
+    for word in range(len(words.offsets) - 1):
+        position = words.offsets[word]
+        while position < words.offsets[word + 1]:
+            code, position = read_character(words.data, position)
+            written = write_character(result.data, written, table[code] & LOWER_CASE_BITS)
+        result.offsets[word + 1] = written

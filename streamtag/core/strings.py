@@ -1,0 +1,65 @@
+"""Many strings as two arrays, which is Arrow's layout and what kernels can read."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, offsets_from, view
+from streamtag.core.kernel import kernel
+
+
+class Strings(NamedTuple):
+    data: Array  # uint8: UTF-8
+    offsets: Array  # int64 [size + 1]: string i is data[offsets[i] : offsets[i + 1]]
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    @staticmethod
+    def of(texts: Iterable[str]) -> "Strings":
+        encoded = [text.encode() for text in texts]
+        lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
+        return Strings(view(b"".join(encoded)), offsets_from(lengths))
+
+    @staticmethod
+    def from_arrow(array: pa.Array) -> "Strings":
+        """From `string` or `large_string`. The caller deals with nulls."""
+        if len(array) == 0:
+            return Strings.of([])
+        _, offsets, data = array.buffers()
+        bounds = view(offsets, np.int64 if pa.types.is_large_string(array.type) else np.int32)
+        bounds = bounds[array.offset : array.offset + len(array) + 1]
+        return Strings(view(data), bounds.astype(np.int64, copy=False))
+
+    @staticmethod
+    def gather(data: Array, starts: Array, ends: Array) -> "Strings":
+        """Copies of the byte ranges `data[starts[i] : ends[i]]` (int64 bounds)."""
+        offsets = offsets_from(ends - starts)
+        result = Strings(np.empty(offsets[-1], np.uint8), offsets)
+        _copy_ranges(data, starts, result)
+        return result
+
+    def take(self, indices: Array) -> "Strings":
+        return Strings.gather(self.data, self.offsets[indices], self.offsets[indices + 1])
+
+    def text(self, index: int) -> str:
+        return self.data[self.offsets[index] : self.offsets[index + 1]].tobytes().decode()
+
+    def to_arrow(self) -> pa.Array:
+        offsets = (self.offsets - self.offsets[0]).astype(np.int32)
+        data = self.data[self.offsets[0] : self.offsets[-1]]
+        return pa.StringArray.from_buffers(self.size, pa.py_buffer(offsets), pa.py_buffer(data))
+
+    def to_list(self) -> list[str]:
+        return self.to_arrow().to_pylist()
+
+
+@kernel
+def _copy_ranges(data: Array, starts: Array, result: Strings) -> None:
+    for index in range(len(starts)):
+        shift = starts[index] - result.offsets[index]
+        for position in range(result.offsets[index], result.offsets[index + 1]):
+            result.data[position] = data[position + shift]

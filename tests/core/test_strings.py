@@ -1,0 +1,60 @@
+import unicodedata
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamtag.core.arrays import view
+from streamtag.core.characters import character_table, composed, lower_cased
+from streamtag.core.errors import StreamtagError
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import ABSENT, Vocabulary
+
+words = st.lists(st.text("ab\0é", max_size=20) | st.text(max_size=5), max_size=40)
+
+
+@given(words, words)
+def test_vocabulary_numbers_like_a_dict(added, sought):
+    expected = {word: number for number, word in enumerate(dict.fromkeys(added))}
+    vocabulary = Vocabulary(Strings.of([]))
+    assert vocabulary.add(Strings.of(added)).tolist() == [expected[word] for word in added]
+    assert vocabulary.strings.to_list() == list(expected)
+    found = vocabulary.find(Strings.of(sought + added))
+    assert found.tolist() == [expected.get(word, ABSENT) for word in sought + added]
+
+
+def test_vocabulary_grows_with_words_that_share_a_long_prefix():
+    texts = Strings.of(f"a-long-shared-prefix-{number}" for number in range(50_000))
+    vocabulary = Vocabulary()
+    assert np.array_equal(vocabulary.add(texts), np.arange(50_000))
+    assert np.array_equal(vocabulary.find(texts), np.arange(50_000))
+
+
+@given(st.lists(st.text() | st.text("e\u0301\u0323\u1100\u1161\u212b")))
+def test_composed_is_normal_form_c(texts):
+    assert composed(Strings.of(texts)).to_list() == [unicodedata.normalize("NFC", t) for t in texts]
+
+
+def test_lower_case_in_any_script():
+    texts = Strings.of(["OSTRÓW", "ΟΔΟΣ", "οδος", "Ⱥ", "İz", "北京", "Straße", ""])
+    assert lower_cased(texts).to_list() == [
+        "ostrów",
+        "οδοσ",
+        "οδοσ",
+        "ⱥ",
+        "iz",
+        "北京",
+        "straße",
+        "",
+    ]
+
+
+@given(st.binary(max_size=6) | st.text().map(str.encode))
+def test_bad_utf8_is_refused_exactly_where_python_refuses_it(data):
+    if data.decode(errors="ignore").encode() == data:
+        table = character_table(view(data))
+        assert all(table[ord(character)] for character in data.decode())
+    else:
+        with pytest.raises(StreamtagError, match="UTF-8"):
+            character_table(view(data))
