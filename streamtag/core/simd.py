@@ -244,6 +244,30 @@ def exp(vector: Any) -> Any:
 
 
 @intrinsic
+def _nearest_exponent(_: Any, vector: Any) -> Any:
+    """The whole e that puts each positive float32 lane, over 2 ** e, between √½ and √2."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(_I32, vector.count)
+        root_half = integers([0x3F3504F3] * vector.count)
+        above = builder.sub(builder.bitcast(args[0], integers), root_half)
+        return builder.sitofp(builder.ashr(above, integers([23] * vector.count)), args[0].type)
+
+    return (vector(vector), build) if vector.dtype == types.float32 else None
+
+
+@inline
+def log(vector: Any) -> Any:
+    """The natural logarithm of float32 lanes between 1e-37 and 1e37."""
+    exponent = _nearest_exponent(vector)
+    mantissa = vector * _power_of_two(0 - exponent)
+    ratio = (mantissa - 1) / (mantissa + 1)  # log m = 2 atanh((m - 1) / (m + 1))
+    square = ratio * ratio
+    series = ((square * (2 / 7) + 2 / 5) * square + 2 / 3) * square + 2
+    return series * ratio + exponent * 0.6931471805599453
+
+
+@intrinsic
 def load_eight_bytes(_: Any, data: Any, index: Any) -> Any:
     """`data[index : index + 8]` as one little-endian integer."""
 

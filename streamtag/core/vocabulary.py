@@ -10,7 +10,7 @@ from streamtag.core.kernel import inline, kernel
 from streamtag.core.strings import Strings
 
 ABSENT = -1
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = np.uint64(0xFFFFFFFFFFFFFFFF)
 
 
@@ -92,11 +92,11 @@ def _eight_bytes(data: Array, start: int, end: int) -> Any:
 def _probe(table: Table, data: Array, start: int, end: int) -> tuple[Any, int]:
     """The slot that holds `data[start:end]` and its id, or the free slot for it and ABSENT."""
     head = _eight_bytes(data, start, end)
-    digest = head * _MIXER
+    digest = head * MIXER
     for position in range(start + 8, end, 8):
-        digest = (digest ^ (digest >> np.uint64(29)) ^ _eight_bytes(data, position, end)) * _MIXER
+        digest = (digest ^ (digest >> np.uint64(29)) ^ _eight_bytes(data, position, end)) * MIXER
     mask = np.uint64(len(table.slots) - 1)
-    slot = (((digest ^ (digest >> np.uint64(32))) * _MIXER) >> np.uint64(32)) & mask
+    slot = (((digest ^ (digest >> np.uint64(32))) * MIXER) >> np.uint64(32)) & mask
     while True:
         entry = np.int64(table.slots[slot, 1])
         if entry == 0:

@@ -1,0 +1,80 @@
+"""Turns a first-order MEMM's lattice into a plain one, so that the fast kernels can take it.
+
+The normaliser of token i, Z[i, j] = Σ over k of exp(score[i, k] + A[j, k]), depends only on the
+tag j of token i - 1, so its logarithm can be taken from that token's scores. All K normalisers are
+one product of a vector and a matrix: K exponentials a token in place of K².
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.lattice.lattice import Cells, Lattice
+
+_WIDEST_SPREAD = 60.0  # beyond this a normaliser could underflow float32
+
+
+def fold_normalisers(lattice: Lattice) -> Lattice:
+    """A lattice with the same score for every whole path: plain if that can be done."""
+    chain = lattice.chain
+    can_fold = chain.is_local and chain.order == 1 and not lattice.edges.rows.size
+    if not can_fold or lattice.scores.dtype != np.float32 or chain.spread > _WIDEST_SPREAD:
+        return lattice
+    factors, _, shift, _ = chain.factors
+    incoming = np.ones((chain.tags, factors.shape[1]), np.float32)  # [next, last]
+    incoming[:, : chain.tags] = factors[: chain.tags, : chain.tags].T
+    folded = np.empty((len(lattice.rows), factors.shape[1]), np.float32)
+    potentials = np.empty(factors.shape[1], np.float32)
+    _fold(lattice.cells, incoming, factors[chain.tags], shift, potentials, folded, chain.lanes)
+    return replace(
+        lattice,
+        chain=chain.unnormalised,
+        scores=folded,
+        rows=np.arange(len(folded), dtype=np.int32),
+    )
+
+
+@inline
+def exponentiate(scores: Array, potentials: Array, lanes: simd.Lanes) -> float:
+    """Fill `potentials` with exp(scores - top), and return top. Padding must score -inf."""
+    tops = simd.splat(-np.inf, scores, lanes)
+    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+        tops = simd.maximum(tops, simd.load(scores, lane, lanes))
+    top = simd.largest(tops)
+    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+        simd.store(potentials, lane, simd.exp(simd.load(scores, lane, lanes) - top))
+    return top
+
+
+@kernel
+def _fold(
+    cells: Cells,
+    incoming: Array,
+    from_start: Array,
+    shift: float,
+    potentials: Array,
+    folded: Array,
+    lanes: simd.Lanes,
+) -> None:
+    width, stride = len(potentials), simd.UNIT * len(lanes)
+    for sentence in range(len(cells.offsets) - 1):
+        for token in range(cells.offsets[sentence], cells.offsets[sentence + 1]):
+            scores = cells.scores[cells.rows[token]]
+            offset = exponentiate(scores, potentials, lanes) + shift
+            if token == cells.offsets[sentence]:
+                normaliser = 0.0
+                for tag in range(len(incoming)):
+                    normaliser += potentials[tag] * from_start[tag]
+                offset += np.log(normaliser)
+            else:
+                for lane in range(0, width, stride):
+                    sums = simd.splat(0, folded, lanes)
+                    for tag in range(len(incoming)):
+                        sums += simd.load(incoming, (tag, lane), lanes) * potentials[tag]
+                    before = simd.load(folded, (token - 1, lane), lanes)
+                    simd.store(folded, (token - 1, lane), before - simd.log(sums))
+            for lane in range(0, width, stride):
+                simd.store(folded, (token, lane), simd.load(scores, lane, lanes) - offset)

@@ -1,0 +1,157 @@
+"""Sums over all paths: likelihoods and marginals, for any lattice.
+
+    α[i, s'] = log Σ over s of exp(α[i - 1, s] + step(i, s → s'))
+    β[i - 1, s] = log Σ over s' of exp(step(i, s → s') + β[i, s'])
+
+Logarithms cannot underflow. Only states that can be reached are visited.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.lattice.chain import Links
+from streamtag.lattice.lattice import (
+    Cells,
+    Lattice,
+    next_state,
+    score_step,
+    start_state,
+    stop_score,
+    tags_at_least,
+)
+from streamtag.lattice.normalisers import fold_normalisers
+from streamtag.lattice.scaled import scaled_sums
+
+
+class Sums(NamedTuple):
+    forward: Array  # [sentences]: the log of the total; -inf where there is no path
+    backward: Array  # the same by the other recursion
+    marginals: Array  # [tokens, width]
+
+
+class _Nodes(NamedTuple):
+    """The states reached in one sentence. Node 0 is START."""
+
+    starts: Array  # [longest + 2]: the nodes before token i are starts[i] to starts[i + 1]
+    state: Array
+    alpha: Array
+    beta: Array
+    of_state: Array  # [states]: its node at the token in hand, if that is in range
+
+
+def totals_and_marginals(lattice: Lattice) -> tuple[Array, Array]:
+    """Each sentence's log total and each token's tag probabilities, by the fastest safe route."""
+    folded = fold_normalisers(lattice)
+    if not (folded.is_plain and folded.chain.order == 1):
+        sums = log_sums(lattice)
+        return sums.forward, sums.marginals
+    totals, marginals = scaled_sums(folded)
+    # Only the unsure sentences, so that a result never depends on the rest of the batch.
+    if len(unsure := np.flatnonzero(np.isnan(totals))):
+        sums = log_sums(lattice, unsure)
+        totals[unsure] = sums.forward[unsure]
+        tokens = np.repeat(np.isin(np.arange(len(totals)), unsure), np.diff(lattice.offsets))
+        marginals[tokens] = sums.marginals[tokens]
+    return totals, marginals
+
+
+def log_sums(lattice: Lattice, sentences: Array | None = None) -> Sums:
+    links, states = lattice.chain.links, len(lattice.chain.links.contexts)
+    sentences = np.arange(lattice.sentences) if sentences is None else sentences
+    marginals = np.zeros((len(lattice.rows), lattice.scores.shape[1]))
+    sums = Sums(np.empty(lattice.sentences), np.empty(lattice.sentences), marginals)
+    room = min(states, 32) * lattice.longest + 2 * states
+    while len(sentences):
+        starts = np.zeros(lattice.longest + 2, np.int64)
+        nodes = _Nodes(
+            starts,
+            np.empty(room, np.int32),
+            np.empty(room),
+            np.empty(room),
+            np.zeros(states, np.int64),
+        )
+        sentences = sentences[
+            _sums(links, lattice.cells, sentences, nodes, lattice.step_buffer(), sums) :
+        ]
+        room *= 4
+    return sums
+
+
+@inline
+def _log_add(left: float, right: float) -> float:
+    high, low = max(left, right), min(left, right)
+    return high if low == -np.inf or high - low > 40 else high + math.log1p(math.exp(low - high))
+
+
+@kernel
+def _sums(
+    links: Links, cells: Cells, sentences: Array, nodes: _Nodes, step: Array, sums: Sums
+) -> int:
+    """Sum until `nodes` is too small for a sentence, and return how many are done."""
+    nodes.state[0], nodes.alpha[0], nodes.starts[1] = start_state(links), 0.0, 1
+    for done in range(len(sentences)):
+        sentence = sentences[done]
+        start, length = (
+            cells.offsets[sentence],
+            cells.offsets[sentence + 1] - cells.offsets[sentence],
+        )
+        for position in range(length):
+            if nodes.starts[position + 1] + len(links.contexts) > len(nodes.state):
+                return done
+            _forward(links, cells, start + position, position, nodes, step)
+        total = -np.inf
+        for node in range(nodes.starts[length], nodes.starts[length + 1]):
+            nodes.beta[node] = stop_score(links, nodes.state[node])
+            total = _log_add(total, nodes.alpha[node] + nodes.beta[node])
+        for position in range(length - 1, -1, -1):
+            for node in range(nodes.starts[position + 1], nodes.starts[position + 2]):
+                nodes.of_state[nodes.state[node]] = node
+                if total > -np.inf:
+                    share = math.exp(nodes.alpha[node] + nodes.beta[node] - total)
+                    sums.marginals[start + position, nodes.state[node] // links.memory] += share
+            _backward(links, cells, start + position, position, nodes, step)
+        sums.forward[sentence], sums.backward[sentence] = total, nodes.beta[0]
+    return len(sentences)
+
+
+@inline
+def _forward(
+    links: Links, cells: Cells, token: int, position: int, nodes: _Nodes, step: Array
+) -> None:
+    first = end = nodes.starts[position + 1]
+    for node in range(nodes.starts[position], first):
+        score_step(links, cells, token, nodes.state[node], step)
+        last_tag = nodes.state[node] // links.memory
+        for lane in range(0, len(step), simd.UNIT):
+            mask = tags_at_least(step, lane, -np.inf)
+            while mask:
+                tag = lane + simd.lowest_bit(mask)
+                mask &= mask - 1
+                state = next_state(links, last_tag, tag)
+                target = nodes.of_state[state]
+                if not (first <= target < end and nodes.state[target] == state):
+                    target = nodes.of_state[state] = end
+                    nodes.state[target], nodes.alpha[target] = state, -np.inf
+                    end += 1
+                nodes.alpha[target] = _log_add(nodes.alpha[target], nodes.alpha[node] + step[tag])
+    nodes.starts[position + 2] = end
+
+
+@inline
+def _backward(
+    links: Links, cells: Cells, token: int, position: int, nodes: _Nodes, step: Array
+) -> None:
+    for node in range(nodes.starts[position], nodes.starts[position + 1]):
+        score_step(links, cells, token, nodes.state[node], step)
+        last_tag, beta = nodes.state[node] // links.memory, -np.inf
+        for tag in range(links.tags):
+            if step[tag] > -np.inf:
+                beta = _log_add(
+                    beta, step[tag] + nodes.beta[nodes.of_state[next_state(links, last_tag, tag)]]
+                )
+        nodes.beta[node] = beta

@@ -1,0 +1,118 @@
+"""Exact second-order Viterbi over only the tags that each token can have.
+
+    δ[i, b, c] = score[i, c] + max over a of (δ[i - 1, a, b] + A[a, b, c])
+
+In an HMM most words can have one to three tags, so a step costs a few additions, not K³.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.lattice.chain import Links
+from streamtag.lattice.lattice import FREE, Cells, Lattice
+
+_ONE = np.uint64(1)
+
+
+class _Nodes(NamedTuple):
+    """The states reached in one sentence, token after token. Node 0 is START.
+
+    Those of a token are ordered by last tag, then by the one before: so the nodes that compete
+    for a successor are neighbours, and the first of equals is the one that should win.
+    """
+
+    tag: Array
+    context: Array
+    score: Array
+    previous: Array
+
+
+def trigram_viterbi(lattice: Lattice) -> tuple[Array, Array]:
+    """For a plain lattice of order 2: each token's tag, and whether each sentence has a path."""
+    chain = lattice.chain
+    tags, found = np.zeros(len(lattice.rows), np.int32), np.ones(lattice.sentences, bool)
+    done, room = 0, 16 * lattice.longest + 4 * len(chain.links.contexts)
+    while done < lattice.sentences:
+        kinds = np.uint16, np.uint32, np.float64, np.uint32
+        nodes = _Nodes(*(np.empty(room, kind) for kind in kinds))
+        done = _viterbi(chain.links, lattice.cells, done, nodes, tags, found, chain.lanes)
+        room *= 4
+    return tags, found
+
+
+@kernel
+def _viterbi(
+    links: Links,
+    cells: Cells,
+    first_sentence: int,
+    nodes: _Nodes,
+    tags: Array,
+    found: Array,
+    lanes: simd.Lanes,
+) -> int:
+    """Decode until `nodes` is too small for a sentence, and return that sentence."""
+    nodes.tag[0], nodes.context[0], nodes.score[0] = links.tags, links.contexts[-1], 0.0
+    for sentence in range(first_sentence, len(found)):
+        start, end = cells.offsets[sentence], cells.offsets[sentence + 1]
+        first, last = np.uint64(0), _ONE
+        for token in range(start, end):
+            if last + len(links.contexts) > len(nodes.tag):
+                return sentence
+            simd.prefetch(cells.scores, (cells.rows[min(token + 8, len(tags) - 1)], 0))
+            first, last = last, _extend(links, cells, token, nodes, first, last, lanes)
+
+        best, node = -np.inf, first
+        for candidate in range(first, last):
+            score = nodes.score[candidate] + links.stop[nodes.context[candidate]]
+            if score > best:
+                best, node = score, candidate
+        found[sentence] = best > -np.inf or start == end
+        if found[sentence]:
+            for token in range(end - 1, start - 1, -1):
+                tags[token] = nodes.tag[node]
+                node = nodes.previous[node]
+    return len(found)
+
+
+@inline
+def _extend(
+    links: Links,
+    cells: Cells,
+    token: int,
+    nodes: _Nodes,
+    first: np.uint64,
+    last: np.uint64,
+    lanes: simd.Lanes,
+) -> np.uint64:
+    """Append the nodes of `token` after its predecessors `first:last`; return their end."""
+    row, count = np.uint64(cells.rows[token]), last
+    fixed = cells.fixed[token] if len(cells.fixed) else FREE
+    for lane in range(0, cells.scores.shape[1], simd.UNIT * len(lanes)):
+        possible = simd.at_least(simd.load(cells.scores, (row, lane), lanes), -1e38)
+        while possible:
+            tag = np.uint64(lane + simd.lowest_bit(possible))
+            possible &= possible - 1
+            if fixed != FREE and tag != fixed:
+                continue
+            emission = cells.scores[row, tag]
+            best, winner, group = -np.inf, first, np.uint64(links.memory)
+            # Without branches: the node being built is rewritten until its group of rivals ends.
+            for node in range(first, last):
+                is_new = nodes.tag[node] != group
+                group = np.uint64(nodes.tag[node])
+                count += np.uint64(is_new)
+                score = nodes.score[node] + links.transitions[nodes.context[node], tag]
+                wins = is_new | (score > best)
+                best, winner = (score if wins else best), (node if wins else winner)
+                built = count - _ONE
+                nodes.tag[built], nodes.score[built], nodes.previous[built] = (
+                    tag,
+                    best + emission,
+                    winner,
+                )
+                nodes.context[built] = links.contexts[tag * np.uint64(links.memory) + group]
+    return count
