@@ -1,1 +1,52 @@
-"""streamtag."""
+"""A sequence tagger for large corpora. The names in `__all__` are public; modules are internal."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from streamtag.core.errors import StreamtagError
+from streamtag.core.version import VERSION
+
+if TYPE_CHECKING:
+    from streamtag.evaluation.evaluate import evaluate
+    from streamtag.jobs.spark import tag_spark
+    from streamtag.tagging.given import decode, hmm, markov_chain
+    from streamtag.tagging.tagger import Tagger, load
+    from streamtag.training.induction import induce
+    from streamtag.training.train import train
+
+__version__ = VERSION
+__all__ = [
+    "StreamtagError",
+    "Tagger",
+    "decode",
+    "evaluate",
+    "hmm",
+    "induce",
+    "load",
+    "markov_chain",
+    "tag_spark",
+    "train",
+]
+
+# Imported on first use: Numba and Arrow alone take longer to import than `--help` may take.
+_MODULES = {
+    "Tagger": "tagging.tagger",
+    "decode": "tagging.given",
+    "evaluate": "evaluation.evaluate",
+    "hmm": "tagging.given",
+    "induce": "training.induction",
+    "load": "tagging.tagger",
+    "markov_chain": "tagging.given",
+    "tag_spark": "jobs.spark",
+    "train": "training.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'streamtag' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"streamtag.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

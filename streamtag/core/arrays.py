@@ -77,6 +77,12 @@ def offsets_from(lengths: Array) -> Array:
     return offsets
 
 
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`start, start + 1, ...` for each start and length, end to end."""
+    offsets = offsets_from(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
 def rows_of(offsets: Array, positions: Array) -> Array:
     """The distinct rows, in order, in which flat `positions` lie."""
     return np.unique(np.searchsorted(offsets, positions, side="right") - 1)
@@ -84,12 +90,12 @@ def rows_of(offsets: Array, positions: Array) -> Array:
 
 def split_rows(offsets: Array, budget: int) -> list[tuple[int, int]]:
     """Ranges of whole rows with at most `budget` items each; a longer row stands alone."""
-    ranges, first, rows = [], 0, len(offsets) - 1
+    runs, first, rows = [], 0, len(offsets) - 1
     while first < rows:
         last = int(np.searchsorted(offsets, int(offsets[first]) + budget, side="right")) - 1
-        ranges.append((first, max(last, first + 1)))
-        first = ranges[-1][1]
-    return ranges
+        runs.append((first, max(last, first + 1)))
+        first = runs[-1][1]
+    return runs
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:

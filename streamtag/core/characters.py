@@ -67,12 +67,23 @@ def character_table(data: Array) -> Array:
         _TABLE[code] = _entry(code)
 
 
+def table_for(words: Strings) -> Array:
+    return character_table(words.data[words.offsets[0] : words.offsets[-1]])
+
+
+def is_utf8(words: Strings) -> bool:
+    try:
+        table_for(words)
+    except StreamtagError:
+        return False
+    starts = words.offsets[words.offsets < words.offsets[-1]]
+    return not (words.data[starts] & 0xC0 == 0x80).any()  # no string starts inside a character
+
+
 def composed(words: Strings) -> Strings:
     """The words in normal form C, so that composed and decomposed accents are the same word."""
     unstable = np.zeros(words.size, bool)
-    _flag_words(
-        words, character_table(words.data[words.offsets[0] : words.offsets[-1]]), UNSTABLE, unstable
-    )
+    _flag_words(words, table_for(words), UNSTABLE, unstable)
     if not unstable.any():
         return words
     changed = np.flatnonzero(unstable)

@@ -1,6 +1,9 @@
-"""Local outputs that appear under their final name only when complete."""
+"""Local files: outputs that appear only when complete, and small hand-written inputs."""
 
+import json
 import os
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,3 +47,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def read_lines(path: PathLike) -> list[str]:
+    """A small text file that a user wrote, in normal form C: UTF-8, or UTF-16 or 32 with a mark."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise StreamtagError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    # JSON's rule tells the Unicode encodings apart by their marks, or else by their zero bytes.
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise StreamtagError(
+            f"{path}, line {line}: not valid {encoding}; save the file as UTF-8"
+        ) from None
+    return re.split(r"\r\n|\r|\n", unicodedata.normalize("NFC", text))

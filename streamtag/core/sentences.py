@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from streamtag.core.arrays import Array, list_array, to_arrow
 from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
 
 UNLABELLED = -1
 
@@ -25,6 +26,20 @@ class Coded(NamedTuple):
         indices = to_arrow(self.ids if known is None else np.maximum(self.ids, 0), known)
         items = pa.DictionaryArray.from_arrays(indices, self.values.to_arrow(), safe=False)
         return list_array(offsets, items, valid)
+
+    def compacted(self) -> "Coded":
+        """Without the values that no token uses; the others keep their order."""
+        used = np.zeros(self.values.size + 1, bool)
+        used[self.ids] = True
+        return Coded(
+            self.values.take(np.flatnonzero(used[:-1])), self.translated(np.cumsum(used[:-1]) - 1)
+        )
+
+    def distinct(self) -> "Coded":
+        """Without repeats among the values."""
+        values = Vocabulary()
+        ids = self.translated(values.add(self.values))
+        return Coded(values.strings, ids)
 
     def translated(self, new_ids: Array) -> Array:
         """Each token's id in another numbering, given that of each value. Nulls stay UNLABELLED."""
@@ -44,6 +59,11 @@ class Sentences:
     @property
     def token_count(self) -> int:
         return int(self.offsets[-1])
+
+    @property
+    def first_tokens(self) -> Array:
+        """The position of each sentence's first token; empty sentences have none."""
+        return self.offsets[:-1][np.diff(self.offsets) > 0]
 
     def slice(self, first: int, last: int) -> "Sentences":
         start, end = self.offsets[first], self.offsets[last]

@@ -184,18 +184,24 @@ largest = _reduction(_larger)
 total = _reduction(ir.IRBuilder.fadd)
 
 
-@intrinsic
-def at_least(_: Any, vector: Any, bound: Any) -> Any:
-    """A mask with bit i set where lane i is at least `bound`; NaN is not."""
+def _comparison(relation: str) -> Any:
+    """Gives a mask with bit i set where lane i stands in the relation to a scalar; NaN never does."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bounds = _spread(context, builder, args[1], bound, vector)
-        bits = builder.bitcast(
-            builder.fcmp_ordered(">=", args[0], bounds), ir.IntType(vector.count)
-        )
-        return builder.zext(bits, _I64) if vector.count < 64 else bits
+    def typer(_: Any, vector: Any, bound: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            is_float = isinstance(vector.dtype, types.Float)
+            compare = builder.fcmp_ordered if is_float else builder.icmp_signed
+            holds = compare(relation, args[0], _spread(context, builder, args[1], bound, vector))
+            bits = builder.bitcast(holds, ir.IntType(vector.count))
+            return builder.zext(bits, _I64) if vector.count < 64 else bits
 
-    return types.int64(vector, bound), build
+        return types.int64(vector, bound), build
+
+    return intrinsic(typer)
+
+
+at_least = _comparison(">=")
+equal = _comparison("==")
 
 
 @intrinsic

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
+from threading import Event
 from typing import TypeVar
 
 from streamtag.core.errors import UsageError
@@ -23,11 +24,15 @@ def thread_count(requested: int | None) -> int:
 
 
 def ordered_map(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    threads: int | None,
+    cancelled: Event | None = None,
 ) -> Generator[Result, None, None]:
     """`map` on `threads` threads, with at most `threads + 1` items under way.
 
     Results and errors come in the order of the items. One thread means the caller's own.
+    `cancelled` is set when results are no longer wanted, for a long `function` to look at.
     """
     threads = thread_count(threads)
     if threads == 1:
@@ -49,6 +54,8 @@ def ordered_map(
                 return
             yield pending.popleft().result()
     finally:
+        if cancelled:
+            cancelled.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -21,6 +21,7 @@ class Edges(NamedTuple):
     rows: Array  # int32 [tokens, features]: add the previous tag to get a row of `weights`
     weights: Array  # int16 [any, width]
     unit: float  # the score of a weight of 1
+    by_state: bool = False  # add the whole state in place of the previous tag
 
 
 NO_EDGES = Edges(np.zeros((0, 0), np.int32), np.zeros((0, 0), np.int16), 0.0)
@@ -87,13 +88,12 @@ def score_step(links: Links, cells: Cells, token: int, state: int, step: Array) 
     """Fill float64 `step` with the score of each tag at `token`, coming from `state`."""
     row, context, last_tag = cells.rows[token], links.contexts[state], state // links.memory
     edges = cells.edges
+    history = state if edges.by_state else last_tag
     for lane in range(0, len(step), simd.UNIT):
         scores = simd.convert(simd.load(cells.scores, (row, lane), _EIGHT), step)
         scores += simd.convert(simd.load(links.transitions, (context, lane), _EIGHT), step)
         for feature in range(edges.rows.shape[1]):
-            weights = simd.load(
-                edges.weights, (edges.rows[token, feature] + last_tag, lane), _EIGHT
-            )
+            weights = simd.load(edges.weights, (edges.rows[token, feature] + history, lane), _EIGHT)
             scores += simd.convert(weights, step) * edges.unit
         simd.store(step, lane, scores)
     if links.is_local:

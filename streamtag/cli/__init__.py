@@ -1,0 +1,106 @@
+"""The command line: parse options, call the library, print.
+
+Command modules import the library inside their functions, so that `--help` stays quick.
+"""
+
+import atexit
+import importlib
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.progress import bars_enabled
+from streamtag.core.version import VERSION
+
+# Each is the function `command` of the module with its name.
+COMMANDS = (
+    "tag",
+    "train",
+    "eval",
+    "induce",
+    "cluster",
+    "score",
+    "sample",
+    "features",
+    "convert",
+    "inspect",
+    "compile",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"streamtag {VERSION}")
+        raise typer.Exit
+
+
+def _top_level(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Tag large corpora with HMMs, MEMMs and CRFs."""
+
+
+def application(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_top_level,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        app.command(name)(importlib.import_module(f"streamtag.cli.{name}").command)
+    return app
+
+
+def main() -> None:
+    # --threads is the only source of threads; an idle BLAS pool would spin beside them.
+    for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(pool, "1")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # clean up first
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        logging.Formatter("\x1b[K" * sys.stderr.isatty() + "streamtag: %(message)s")
+    )
+    log = logging.getLogger("streamtag")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    bars_enabled.set(True)
+
+    named = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    status = 1
+    try:
+        application(named or COMMANDS)(prog_name="streamtag")
+    except SystemExit as ending:
+        status = ending.code if isinstance(ending.code, int) else int(ending.code is not None)
+    except KeyboardInterrupt:
+        status = 130
+    except StreamtagError as error:
+        log.error("error: %s", " ".join(str(error).splitlines()))
+        status = 2 if isinstance(error, UsageError) else 1
+    except MemoryError:
+        log.error("error: out of memory; split very long sentences, or use a smaller model")
+    except OSError as error:
+        log.error("error: %s", error)
+    _exit_now(status)
+
+
+def _exit_now(status: int) -> None:
+    """Tearing down Numba and Arrow takes a tenth of a small job's time, and achieves nothing."""
+    try:
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+    except OSError:
+        status = status or 1
+    os._exit(status)

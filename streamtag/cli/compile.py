@@ -1,0 +1,15 @@
+from typing import Annotated
+
+from typer import Argument
+
+
+def command(
+    models: Annotated[
+        list[str] | None, Argument(metavar="[MODEL]...", help="Default: the bundled models.")
+    ] = None,
+) -> None:
+    """Compile the kernels that tagging with these models needs, for an image build."""
+    from streamtag.jobs.warming import warm_up
+    from streamtag.models.loading import BUNDLED
+
+    warm_up(models or BUNDLED)

@@ -1,0 +1,29 @@
+from streamtag.cli import options as o
+
+
+def command(
+    inputs: o.Inputs,
+    output: o.Output = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    text_column: o.TextColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    output_format: o.OutputFormat = None,
+    csv_escape: o.CsvEscape = True,
+    on_error: o.OnError = "stop",
+    threads: o.Threads = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write a corpus in another format. Raw text is tokenised."""
+    from streamtag.formats.batch import ReadOptions
+    from streamtag.jobs.converting import Converting
+    from streamtag.jobs.job import Job
+    from streamtag.jobs.running import run
+
+    reading = ReadOptions(format, token_column, tag_column, text_column, sentence_column, encoding)
+    run(
+        Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite),
+        Converting(),
+    )

@@ -1,0 +1,64 @@
+import json
+from typing import Annotated
+
+from typer import Argument, Option
+
+from streamtag.cli import options as o
+from streamtag.cli.printing import print_sections
+from streamtag.core.errors import UsageError
+
+
+def command(
+    gold: Annotated[
+        list[str], Argument(metavar="GOLD...", help="Labelled files, folders, globs, URIs, or -.")
+    ],
+    models: Annotated[
+        list[str] | None,
+        Option("-m", "--model", metavar="MODEL", help="Repeat it to compare models."),
+    ] = None,
+    predicted: Annotated[
+        str | None, Option(metavar="FILE", help="Score this tagged file in place of a model.")
+    ] = None,
+    as_json: o.Json = False,
+    report: o.Report = None,
+    decoder: o.Decoder = None,
+    beam: o.Beam = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    threads: o.Threads = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Score models against gold tags."""
+    if bool(models) == bool(predicted):
+        raise UsageError("give either -m MODEL or --predicted FILE")
+    if "-" in gold and len(models or ()) > 1:
+        raise UsageError("standard input can be read only once; name a file to compare models")
+    from streamtag.core.files import check_output
+    from streamtag.evaluation import scores as scoring
+    from streamtag.evaluation.evaluate import tally_model
+    from streamtag.evaluation.predictions import tally_predictions
+    from streamtag.evaluation.report import write_evaluation_report
+    from streamtag.formats.batch import ReadOptions
+    from streamtag.tagging.options import TagOptions
+    from streamtag.tagging.tagger import load
+
+    if report:
+        check_output(report, overwrite, [*gold, *(models or [predicted or ""])])
+    reading = ReadOptions(format, token_column, tag_column, None, sentence_column, encoding)
+    tallies = {predicted: tally_predictions(predicted, gold, reading)} if predicted else {}
+    for name in models or ():
+        model = load(name)._model
+        options = TagOptions(decoder, beam, confidence=bool(report) and model.has_probabilities)
+        tallies[name] = tally_model(model, gold, reading, options, threads)
+    scores = {name: tally.scores() for name, tally in tallies.items()}
+    if report:
+        write_evaluation_report(report, ", ".join(gold), tallies)
+    if as_json:
+        objects = {name: scoring.as_json(one) for name, one in scores.items()}
+        print(json.dumps(objects if len(objects) > 1 else objects.popitem()[1], indent=2))
+    else:
+        details = [section for one in scores.values() for section in scoring.details(one)]
+        print_sections([scoring.summary(scores), *(details if len(scores) == 1 else ())])

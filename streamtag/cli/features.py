@@ -1,0 +1,45 @@
+from typing import Annotated
+
+from typer import Option
+
+from streamtag.cli import options as o
+
+
+def command(
+    inputs: o.Inputs,
+    output: o.Output = None,
+    sources: Annotated[
+        list[str] | None,
+        Option(
+            "--source",
+            metavar="NAME",
+            help="A column to add, such as suffix5. Repeatable. Default: shapes, affixes, bikel.",
+        ),
+    ] = None,
+    gazetteers: o.Gazetteers = None,
+    clusters: o.Clusters = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    text_column: o.TextColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    output_format: o.OutputFormat = None,
+    csv_escape: o.CsvEscape = True,
+    on_error: o.OnError = "stop",
+    threads: o.Threads = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Add word-shape, affix and gazetteer columns."""
+    from streamtag.features.gazetteer import named_gazetteers
+    from streamtag.features.sources import Resources
+    from streamtag.formats.batch import ReadOptions
+    from streamtag.jobs.converting import AddingFeatures
+    from streamtag.jobs.job import Job
+    from streamtag.jobs.running import run
+
+    work = AddingFeatures(
+        sources or (), Resources.read(named_gazetteers(gazetteers or ()), clusters)
+    )
+    reading = ReadOptions(format, token_column, tag_column, text_column, sentence_column, encoding)
+    run(Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite), work)

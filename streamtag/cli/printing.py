@@ -1,0 +1,30 @@
+"""Tables on standard output."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from streamtag.models.base import Section
+
+
+def print_sections(sections: Iterable["Section"]) -> None:
+    for number, section in enumerate(section for section in sections if section.rows):
+        title, header, rows = section
+        lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        is_numeric = section.numeric_columns()
+        typer.secho("\n" * (number > 0) + title, bold=True)
+        for position, line in enumerate(lines):
+            cells = (
+                cell.rjust(width) if right else cell.ljust(width)
+                for cell, width, right in zip(line, widths, is_numeric, strict=True)
+            )
+            if position or any(header):
+                typer.secho(("  " + "  ".join(cells)).rstrip(), dim=position == 0)
+
+
+def _printable(cell: Any) -> str:
+    text = f"{cell:,}" if type(cell) is int else str(cell)
+    return text if text.isprintable() else repr(text)[1:-1]

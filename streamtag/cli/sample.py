@@ -1,0 +1,35 @@
+from typing import Annotated
+
+from typer import Option
+
+from streamtag.cli import options as o
+
+
+def command(
+    model: o.Model,
+    count: Annotated[int, Option("-n", min=0, metavar="N", help="How many sentences.")] = 10,
+    length: Annotated[
+        int | None, Option(min=1, metavar="N", help="Tokens in each. Default: until STOP.")
+    ] = None,
+    seed: o.Seed = 0,
+    output: o.Output = None,
+    output_format: o.OutputFormat = None,
+    csv_escape: o.CsvEscape = True,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Draw sentences from an HMM."""
+    from streamtag.formats.writing import open_writer
+    from streamtag.tagging.sampling import sampled_batches
+    from streamtag.tagging.tagger import load
+
+    tagger = load(model)
+    with open_writer(
+        output,
+        format=output_format,
+        overwrite=overwrite,
+        inputs=[model],
+        metadata=tagger._metadata,
+        csv_escape=csv_escape,
+    ) as writer:
+        for batch in sampled_batches(tagger._model, count, seed, length):
+            writer.write(batch)

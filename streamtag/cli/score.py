@@ -1,0 +1,53 @@
+import logging
+from typing import Annotated
+
+from typer import Option
+
+from streamtag.cli import options as o
+
+
+def command(
+    inputs: o.Inputs,
+    model: o.Model,
+    output: o.Output = None,
+    with_tags: Annotated[
+        bool,
+        Option(
+            "--with-tags",
+            help="Score the input's tags too: log P(words, tags) for an HMM, else log P(tags | words).",
+        ),
+    ] = False,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    text_column: o.TextColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    output_format: o.OutputFormat = None,
+    csv_escape: o.CsvEscape = True,
+    on_error: o.OnError = "stop",
+    threads: o.Threads = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Give each sentence's log-likelihood, and the perplexity."""
+    import numpy as np
+
+    from streamtag.formats.batch import ReadOptions
+    from streamtag.jobs.job import Job
+    from streamtag.jobs.running import run
+    from streamtag.jobs.scoring import Scoring
+    from streamtag.tagging.tagger import load
+
+    reading = ReadOptions(
+        format, token_column, tag_column, text_column, sentence_column, encoding, with_tags
+    )
+    job = Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite)
+    totals = run(job, Scoring(load(model), model, with_tags))
+    with np.errstate(over="ignore"):
+        perplexity = np.exp(-totals["log_likelihood"] / max(totals["tokens"], 1))
+    logging.getLogger("streamtag").info(
+        "%d tokens, log-likelihood %.6f, perplexity %.6g",
+        totals["tokens"],
+        totals["log_likelihood"],
+        perplexity,
+    )

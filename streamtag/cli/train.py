@@ -1,0 +1,130 @@
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+from streamtag.cli import options as o
+
+
+def command(
+    output: o.ModelOutput,
+    inputs: Annotated[
+        list[str] | None,
+        Argument(metavar="INPUT...", help="Labelled files, folders, globs, URIs, or -."),
+    ] = None,
+    kind: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="crf, memm, hmm, baseline, svm, perceptron, brill, rules or neural.",
+        ),
+    ] = "crf",
+    order: Annotated[
+        int | None,
+        Option(
+            metavar="1|2", help="Previous tags that the model sees. Default: 2 for hmm, else 1."
+        ),
+    ] = None,
+    dev: Annotated[
+        str | None, Option(metavar="FILE", help="Stop when the score on this file stops rising.")
+    ] = None,
+    features: Annotated[
+        str | None,
+        Option(metavar="pos|ner|segment|FILE", help="Templates. Default: chosen from the tag set."),
+    ] = None,
+    gazetteers: o.Gazetteers = None,
+    feature_columns: Annotated[
+        list[str] | None,
+        Option(
+            "--feature-column",
+            metavar="NAME",
+            help="A column with a value for each token. Repeatable.",
+        ),
+    ] = None,
+    clusters: o.Clusters = None,
+    init: Annotated[
+        str | None,
+        Option(metavar="MODEL", help="Go on from this model; for brill and rules, correct it."),
+    ] = None,
+    iterations: Annotated[
+        int | None, Option(metavar="N", help="The most passes; for brill, the most rules.")
+    ] = None,
+    min_count: Annotated[
+        int | None,
+        Option(metavar="N", help="Drop features seen less often; for brill, rules that gain less."),
+    ] = None,
+    l1: Annotated[
+        float | None, Option(metavar="X", help="The L1 penalty: more gives a smaller model.")
+    ] = None,
+    l2: Annotated[float | None, Option(metavar="X", help="The L2 penalty.")] = None,
+    dropout: Annotated[
+        float | None, Option(metavar="X", help="The share of features hidden at each step.")
+    ] = None,
+    smoothing: Annotated[
+        str | None, Option(metavar="NAME", help="hmm: interpolation (the default), add-k or none.")
+    ] = None,
+    add_k: Annotated[
+        float | None, Option(metavar="X", help="hmm: the k of add-k. Default: 0.1.")
+    ] = None,
+    interpolation: Annotated[
+        str | None,
+        Option(
+            metavar="X,X[,X]",
+            help="hmm: weights, longest n-gram first. Default: by deleted interpolation.",
+        ),
+    ] = None,
+    unknown: Annotated[
+        str | None,
+        Option(metavar="NAME", help="hmm: guess rare words by suffix (the default) or by classes."),
+    ] = None,
+    rules: Annotated[str | None, Option(metavar="FILE", help="rules: the rule file.")] = None,
+    dictionary: Annotated[
+        str | None, Option(metavar="FILE", help="rules: each word's candidate tags.")
+    ] = None,
+    vectors: Annotated[
+        str | None, Option(metavar="FILE", help="neural: pretrained word vectors, as text.")
+    ] = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    seed: o.Seed = 0,
+    threads: o.Threads = None,
+    overwrite: o.Overwrite = False,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Train a model on labelled sentences."""
+    options = dict(locals())  # the library's `train` takes these by the same names
+    import logging
+
+    from streamtag.core.files import check_output
+    from streamtag.formats.sources import expand_inputs
+    from streamtag.training.train import train
+
+    try:
+        options["interpolation"] = (
+            [float(weight) for weight in interpolation.split(",")] if interpolation else ()
+        )
+    except ValueError:
+        raise BadParameter(
+            "give numbers with commas, such as 0.6,0.3,0.1", param_hint="--interpolation"
+        ) from None
+    options |= {"gazetteers": gazetteers or (), "feature_columns": feature_columns or ()}
+    for name in ("inputs", "output", "overwrite"):
+        del options[name]
+    read = [source.name for source in expand_inputs(inputs)] if inputs else []
+    others = (
+        dev,
+        features,
+        clusters,
+        rules,
+        dictionary,
+        vectors,
+        *(item.split("=")[-1] for item in gazetteers or ()),
+    )
+    check_output(output, overwrite, [*read, *filter(None, others)])
+    tagger = train(inputs or None, **options)
+    tagger.save(output)
+    logging.getLogger("streamtag").info(
+        "wrote %s: %s, %d tags", output, tagger.kind, len(tagger.tags)
+    )

@@ -1,0 +1,110 @@
+"""HTML and SVG pieces for reports. Every string passes through `escape`."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.files import PathLike, replacing
+from streamtag.models.base import Section
+
+_WIDTH, _HEIGHT, _LEFT, _MARGIN = 560, 300, 80, 40
+
+
+def write_page(path: PathLike, title: str, parts: Sequence[str]) -> None:
+    style = Path(__file__).with_name("report.css").read_text()
+    page = (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{style}</style><h1>{escape(title)}</h1>{''.join(parts)}</html>"
+    )
+    with replacing(path) as partial:
+        partial.write_text(page, "utf-8", "replace")
+
+
+def titled(title: str, body: str, note: str = "") -> str:
+    return f"<section><h3>{escape(title)}</h3>{note and f'<p>{escape(note)}</p>'}{body}</section>"
+
+
+def table(section: Section) -> str:
+    if not section.rows:
+        return ""
+    numeric = section.numeric_columns()
+
+    def row(cells: Sequence[object], element: str) -> str:
+        styles = (' class="number"' * is_number for is_number in numeric)
+        return (
+            "<tr>"
+            + "".join(
+                f"<{element}{style}>{escape(str(cell))}</{element}>"
+                for cell, style in zip(cells, styles, strict=True)
+            )
+            + "</tr>"
+        )
+
+    head = f"<thead>{row(section.header, 'th')}</thead>" if any(section.header) else ""
+    return titled(
+        section.title,
+        f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in section.rows)}</tbody></table>",
+    )
+
+
+def heat_map(rows: Sequence[str], columns: Sequence[str], values: Array) -> str:
+    """Whole numbers, shaded by their share of the row."""
+    # The root keeps small shares visible beside a dominant diagonal.
+    shades = np.sqrt(values / np.maximum(values.sum(axis=1, keepdims=True), 1))
+    lines = []
+    for name, numbers, row_shades in zip(rows, values, shades, strict=True):
+        cells = (
+            f'<td title="{escape(name)} → {escape(column)}" style="background:rgba(30,90,190,{shade:.2f});'
+            f'color:{"#fff" if shade > 0.65 else "inherit"}">{number}</td>'
+            if number
+            else "<td></td>"
+            for column, number, shade in zip(columns, numbers, row_shades, strict=True)
+        )
+        lines.append(f"<tr><th>{escape(name)}</th>{''.join(cells)}</tr>")
+    head = "".join(f"<th>{escape(column)}</th>" for column in columns)
+    return f'<table class="map"><thead><tr><th></th>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
+
+
+def curve(
+    xs: Sequence[float], ys: Sequence[float], x_name: str, y_name: str, with_diagonal: bool = False
+) -> str:
+    """A line chart; `with_diagonal` draws y = x on axes from 0 to 1."""
+    x_range, y_range = (
+        (0, 1) if with_diagonal else (min(values), max(values)) for values in (xs, ys)
+    )
+    right, bottom = _WIDTH - _MARGIN, _HEIGHT - _MARGIN
+
+    def at(x: float, y: float) -> tuple[float, float]:
+        return round(np.interp(x, x_range, (_LEFT, right)), 1), round(
+            np.interp(y, y_range, (bottom, 10)), 1
+        )
+
+    parts = [
+        f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}" text-anchor="middle">{escape(x_name)}</text>'
+    ]
+    parts.append(
+        f'<text transform="translate(12 {bottom / 2}) rotate(-90)" text-anchor="middle">{escape(y_name)}</text>'
+    )
+    x_ticks = np.linspace(*x_range, 5)
+    for x in x_ticks if with_diagonal else np.unique(x_ticks.round()):
+        parts.append(f'<text x="{at(x, 0)[0]}" y="{bottom + 16}" text-anchor="middle">{x:g}</text>')
+    for y in np.unique(np.linspace(*y_range, 5)):
+        parts.append(f'<path d="M{_LEFT} {at(0, y)[1]}H{right}" stroke="#e1e5ea"/>')
+        parts.append(
+            f'<text x="{_LEFT - 8}" y="{at(0, y)[1] + 4}" text-anchor="end">{y:.4g}</text>'
+        )
+    if with_diagonal:
+        parts.append(
+            f'<path d="M{_LEFT} {bottom}L{right} 10" stroke="#8a94a3" stroke-dasharray="4"/>'
+        )
+    points = [at(x, y) for x, y in zip(xs, ys, strict=True)]
+    line = " ".join(f"{x},{y}" for x, y in points)
+    parts.append(f'<polyline points="{line}" fill="none" stroke="#1e5abe" stroke-width="2"/>')
+    parts += [f'<circle cx="{x}" cy="{y}" r="3" fill="#1e5abe"/>' for x, y in points]
+    return (
+        f'<svg role="img" width="{_WIDTH}" viewBox="0 0 {_WIDTH} {_HEIGHT}">{"".join(parts)}</svg>'
+    )

@@ -1,0 +1,92 @@
+"""Scores a file of predictions against gold tags."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.sentences import Sentences
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.evaluation.tally import Tally
+from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.tagging.corpus import Corpus
+from streamtag.tagging.preparing import prepare
+
+
+def tally_predictions(predicted: str, gold: Sequence[str], reading: ReadOptions) -> Tally:
+    """The predictions are in `tags`, or for CoNLL-U in the same column as the gold tags."""
+    if predicted == "-" and "-" in gold:
+        raise UsageError("only one of the two inputs can be standard input; name a file")
+    gold_corpus, tally = Corpus(gold, replace(reading, labelled=True)), Tally()
+    column = reading.tag_column if ".conllu" in predicted.lower() else None
+    guesses = _Cursor(
+        Corpus(predicted, ReadOptions(tag_column=column, encoding=reading.encoding, labelled=True))
+    )
+    wanted = _Cursor(gold_corpus)
+    while count := min(wanted.available(), guesses.available()):
+        places = wanted.places(), guesses.places()
+        left, right = wanted.take(count), guesses.take(count)
+        assert left.tags is not None and right.tags is not None
+        if (row := _first_difference(left, right)) is not None:
+            raise StreamtagError(
+                f"{places[1](row)}: the tokens differ from those of {places[0](row)}, or a tag is missing; "
+                "give predictions for the gold tokens, in their order"
+            )
+        tally.add(left, right.tags)
+    for longer in (wanted, guesses):
+        if longer.available():
+            raise StreamtagError(
+                f"{longer.places()(0)}: the other file ends before this; give both the same sentences"
+            )
+    if not tally.confusion.any():
+        raise gold_corpus.no_labels()
+    # Predictions that share no name with the gold tags are states, not tags.
+    tally.is_induced = not (tally.confusion.any(axis=0) & tally.confusion.any(axis=1)).any()
+    return tally
+
+
+def _first_difference(gold: Sentences, predicted: Sentences) -> int | None:
+    assert gold.tags is not None and predicted.tags is not None
+    if len(rows := np.flatnonzero(gold.offsets != predicted.offsets)):
+        return int(rows[0]) - 1
+    words = Vocabulary()
+    left, right = (
+        part.tokens.translated(words.add(part.tokens.values)) for part in (gold, predicted)
+    )
+    differs = np.flatnonzero((left != right) | ((predicted.tags.ids < 0) & (gold.tags.ids >= 0)))
+    return (
+        int(np.searchsorted(gold.offsets, differs[0], side="right")) - 1 if len(differs) else None
+    )
+
+
+class _Cursor:
+    """Hands out a corpus's non-empty rows in runs of any size, since two files batch differently."""
+
+    def __init__(self, corpus: Corpus) -> None:
+        self._batches: Iterator[Batch] = corpus.batches()
+        self._load(next(self._batches))
+
+    def _load(self, batch: Batch) -> None:
+        with batch.located():
+            prepared = prepare(batch, with_tags=True)
+        self._batch, self._rows = batch, np.flatnonzero(np.diff(prepared.row_offsets))
+        self._sentences = replace(prepared.sentences, offsets=np.unique(prepared.row_offsets))
+
+    def available(self) -> int:
+        while not len(self._rows) and (batch := next(self._batches, None)):
+            self._load(batch)
+        return len(self._rows)
+
+    def places(self) -> Callable[[int], str]:
+        """Names the place of each of the rows that come next."""
+        batch, rows = self._batch, self._rows
+        return lambda row: batch.place(rows[row])
+
+    def take(self, count: int) -> Sentences:
+        taken, self._sentences = (
+            self._sentences.slice(0, count),
+            self._sentences.slice(count, len(self._sentences)),
+        )
+        self._rows = self._rows[count:]
+        return taken

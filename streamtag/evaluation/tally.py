@@ -1,0 +1,156 @@
+"""Compares predicted with gold tags, batch by batch, in memory that the tag set bounds."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array, offsets_from
+from streamtag.core.sentences import Coded, Sentences
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.evaluation.matching import many_to_one, one_to_one, v_measure
+from streamtag.evaluation.scores import Scores, precision_recall
+from streamtag.models.base import check_tag_count
+from streamtag.models.spans import find_spans, split_tags
+
+CALIBRATION_BINS = 10
+_CONFUSIONS = 10
+_EXAMPLES = 20
+_LONGEST_EXAMPLE = 60
+
+
+class Example(NamedTuple):
+    tokens: list[str]
+    gold: list[str | None]
+    predicted: list[str]
+
+
+class Tally:
+    def __init__(self, is_induced: bool = False) -> None:
+        self.is_induced = is_induced
+        self._names = Vocabulary()
+        self.confusion = np.zeros((0, 0), np.int64)  # [gold, predicted], by `tags`
+        self.calibration = np.zeros((3, CALIBRATION_BINS))  # tokens, summed confidence, correct
+        self.examples: list[Example] = []  # the first sentences with a mistake
+        self._counts: Counter[str] = Counter()
+        self._spans: dict[str, Array] = {}  # by type: correct, predicted, gold
+
+    @property
+    def tags(self) -> list[str]:
+        return self._names.strings.to_list()
+
+    def add(
+        self,
+        sentences: Sentences,
+        predicted: Coded,
+        known: Array | None = None,
+        confidence: Array | None = None,
+    ) -> None:
+        """`known` says for each of the sentences' distinct words whether the model has seen it."""
+        assert sentences.tags is not None
+        gold, guessed = self._numbered(sentences.tags), self._numbered(predicted)
+        size, labelled = self._names.size, gold >= 0
+        wrong = labelled & (gold != guessed)
+        self.confusion = np.pad(self.confusion, (0, size - len(self.confusion)))
+        np.add.at(self.confusion, (gold[labelled], guessed[labelled]), 1)
+
+        mistakes, scored = (
+            np.diff(offsets_from(flags)[sentences.offsets]) for flags in (wrong, labelled)
+        )
+        self._counts.update(
+            sentences=int((scored > 0).sum()), wrong_sentences=int((mistakes > 0).sum())
+        )
+        if known is not None:
+            unknown = labelled & ~known[sentences.tokens.ids]
+            self._counts.update(
+                unknown=int(unknown.sum()), wrong_unknown=int((unknown & wrong).sum())
+            )
+        if confidence is not None:
+            bins = np.minimum(confidence[labelled] * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(
+                int
+            )
+            self.calibration += [
+                np.bincount(bins, weights, CALIBRATION_BINS)
+                for weights in (None, confidence[labelled], ~wrong[labelled])
+            ]
+        self._add_spans(gold, np.where(labelled, guessed, -1), sentences.offsets)
+        self._add_examples(sentences, gold, guessed, mistakes)
+
+    def _numbered(self, tags: Coded) -> Array:
+        tags = tags.compacted()
+        ids = tags.translated(self._names.add(tags.values))
+        check_tag_count(self._names.size)
+        return ids
+
+    def _add_spans(self, gold: Array, predicted: Array, offsets: Array) -> None:
+        span_tags = split_tags(self.tags, is_complete=False)
+        if span_tags is None:
+            return
+        wanted, found = (
+            find_spans(span_tags, gold, offsets),
+            find_spans(span_tags, predicted, offsets),
+        )
+        _, left, right = np.intersect1d(
+            wanted.starts, found.starts, assume_unique=True, return_indices=True
+        )
+        is_same = (wanted.ends[left] == found.ends[right]) & (
+            wanted.types[left] == found.types[right]
+        )
+        kinds = wanted.types[left[is_same]], found.types, wanted.types
+        counts = np.array([np.bincount(types, minlength=len(span_tags.names)) for types in kinds])
+        for name, column in zip(span_tags.names, counts.T, strict=True):
+            self._spans[name] = self._spans.get(name, 0) + column
+
+    def _add_examples(
+        self, sentences: Sentences, gold: Array, predicted: Array, mistakes: Array
+    ) -> None:
+        names, offsets = self.tags, sentences.offsets
+        suitable = np.flatnonzero((mistakes > 0) & (np.diff(offsets) <= _LONGEST_EXAMPLE))
+        for sentence in suitable[: _EXAMPLES - len(self.examples)]:
+            span = slice(offsets[sentence], offsets[sentence + 1])
+            tokens = sentences.tokens.values.take(sentences.tokens.ids[span]).to_list()
+            wanted = [names[tag] if tag >= 0 else None for tag in gold[span]]
+            self.examples.append(Example(tokens, wanted, [names[tag] for tag in predicted[span]]))
+
+    def scores(self) -> Scores:
+        tags, confusion, counts = self.tags, self.confusion, self._counts
+        columns = (
+            np.diag(confusion).tolist(),
+            confusion.sum(axis=0).tolist(),
+            confusion.sum(axis=1).tolist(),
+        )
+        pairs = [
+            (-int(confusion[g, p]), tags[g], tags[p])
+            for g, p in np.argwhere(confusion)
+            if g != p or self.is_induced
+        ]
+        further: dict = {}
+        if self.is_induced:
+            further = {
+                metric.__name__: metric(confusion)
+                for metric in (many_to_one, one_to_one, v_measure)
+            }
+        elif split_tags(tags) is not None:
+            further = precision_recall(*np.sum(list(self._spans.values()), axis=0).tolist())
+            del further["support"]
+            further["per_type"] = {
+                name: precision_recall(*row.tolist()) for name, row in sorted(self._spans.items())
+            }
+        return Scores(
+            tokens=int(confusion.sum()),
+            sentences=counts["sentences"],
+            unknown_tokens=counts.get("unknown"),
+            accuracy=float(confusion.trace() / confusion.sum()),
+            unknown_accuracy=1 - counts["wrong_unknown"] / counts["unknown"]
+            if counts["unknown"]
+            else None,
+            sentence_accuracy=1 - counts["wrong_sentences"] / counts["sentences"],
+            per_tag={
+                tag: precision_recall(*row)
+                for tag, *row in sorted(zip(tags, *columns, strict=True))
+            },
+            confusions=[
+                {"gold": g, "predicted": p, "count": -n} for n, g, p in sorted(pairs)[:_CONFUSIONS]
+            ],
+            **further,
+        )

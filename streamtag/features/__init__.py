@@ -1,0 +1,1 @@
+"""What models see of a token: word properties, gazetteers, clusters and templates."""

@@ -1,0 +1,36 @@
+"""Looks words up in a set of word clusters."""
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.characters import composed, lower_cased
+from streamtag.core.files import PathLike
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+
+
+class ClusterIndex:
+    def __init__(self, words: Strings, paths: Strings) -> None:
+        """`paths` holds the bit string of each word's cluster."""
+        self.words, self.paths = words, paths
+        self._vocabulary, distinct = Vocabulary(), Vocabulary(Strings.of([""]))
+        ids = self._vocabulary.add(composed(words))
+        self._cluster_of_word = np.zeros(self._vocabulary.size + 1, np.int32)  # the last: no word
+        self._cluster_of_word[ids] = distinct.add(paths)
+        self.cluster_paths = distinct.strings
+
+    def clusters(self, words: Strings) -> Array:
+        """The cluster of each word as written, or else in lower case; 0, with no path, if none."""
+        ids = self._vocabulary.find(words)
+        return self._cluster_of_word[
+            np.where(ids >= 0, ids, self._vocabulary.find(lower_cased(words)))
+        ]
+
+
+def load_clusters(path: PathLike | None) -> ClusterIndex | None:
+    if path is None:
+        return None
+    from streamtag.features.cluster_file import read_clusters
+
+    clusters = read_clusters(path)
+    return ClusterIndex(clusters.words, clusters.paths)

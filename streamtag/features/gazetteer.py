@@ -1,0 +1,117 @@
+"""Lists of names, each of one or more words, and where they occur in sentences."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from streamtag.core.arrays import Array, offsets_from
+from streamtag.core.characters import lower_cased
+from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.files import PathLike, read_lines
+from streamtag.core.kernel import kernel
+from streamtag.core.key_table import KeyTable, find_key
+from streamtag.core.sentences import Coded, Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+
+PLACES = ("O", "S", "B", "I", "E")  # outside an entry; all of one; its first, inner or last word
+_SINGLE, _BEGIN, _INSIDE, _END = range(1, 5)
+# Tokenisers differ on punctuation, and Chinese and Japanese are often tagged by the character.
+_FINE_TOKEN = re.compile(r"[^\W\u3040-\u9fff]+|\S")
+
+
+def named_gazetteers(
+    given: Mapping[str, PathLike] | Sequence[PathLike] | PathLike,
+) -> dict[str, PathLike]:
+    """From a mapping, or from `NAME=FILE` and `FILE`, which is named after its stem."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    named: dict[str, PathLike] = {}
+    for item in map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given):
+        name, equals, path = item.partition("=")
+        if not equals or os.path.exists(item):
+            name, path = Path(item).stem, item
+        if name in named or not name:
+            raise UsageError(f"{item}: each gazetteer needs a name of its own; give NAME=FILE")
+        named[name] = path
+    return named
+
+
+class Gazetteer:
+    def __init__(self, words: Strings, lengths: Array) -> None:
+        """The words of all entries end to end, and how many each entry has."""
+        self.words, self.lengths = words, lengths
+
+    @staticmethod
+    def read(path: PathLike) -> "Gazetteer":
+        """One entry a line. Each is matched as split at spaces, and also as split at punctuation."""
+        lines = [line for line in read_lines(path) if line.strip()]
+        if not lines:
+            raise StreamtagError(f"{path}: the gazetteer is empty; write one entry a line")
+        entries = dict.fromkeys(
+            tuple(split) for line in lines for split in (line.split(), _FINE_TOKEN.findall(line))
+        )
+        words = Strings.of(word for entry in entries for word in entry)
+        return Gazetteer(words, np.array(list(map(len, entries)), np.int32))
+
+    @cached_property
+    def _exact(self) -> "_Trie":
+        return _Trie(self.words, self.lengths)
+
+    @cached_property
+    def _folded(self) -> "_Trie":
+        return _Trie(lower_cased(self.words), self.lengths)
+
+    def places(self, sentences: Sentences, fold_case: bool) -> Coded:
+        """Each token's place in the longest entry that matches, taking matches from the left."""
+        trie, words = self._exact if not fold_case else self._folded, sentences.tokens.values
+        word_ids = trie.words.find(lower_cased(words) if fold_case else words)
+        places = np.zeros(sentences.token_count, np.int32)
+        _match(
+            word_ids.take(sentences.tokens.ids),
+            sentences.offsets,
+            trie.edges.slots,
+            trie.is_entry,
+            places,
+        )
+        return Coded(Strings.of(PLACES), places)
+
+
+class _Trie:
+    """Node 0 is the root; the edge with the key `node << 32 | word` leads to its own id + 1."""
+
+    def __init__(self, words: Strings, lengths: Array) -> None:
+        self.words, self.edges = Vocabulary(), KeyTable()
+        word_ids, starts = self.words.add(words), offsets_from(lengths)[:-1]
+        nodes = np.zeros(len(lengths), np.int64)
+        for depth in range(lengths.max(initial=0)):
+            longer = np.flatnonzero(lengths > depth)
+            nodes[longer] = (
+                self.edges.add(nodes[longer] << 32 | word_ids[starts[longer] + depth]) + 1
+            )
+        self.is_entry = np.zeros(self.edges.size + 1, bool)
+        self.is_entry[nodes] = True
+
+
+@kernel
+def _match(words: Array, offsets: Array, edges: Array, is_entry: Array, places: Array) -> None:
+    for sentence in range(len(offsets) - 1):
+        start = offsets[sentence]
+        while start < offsets[sentence + 1]:
+            node, last = 0, -1
+            for token in range(start, offsets[sentence + 1]):
+                node = find_key(edges, node << 32 | words[token]) + 1 if words[token] >= 0 else 0
+                if node == 0:
+                    break
+                if is_entry[node]:
+                    last = token
+            if last == start:
+                places[start] = _SINGLE
+            elif last > start:
+                places[start + 1 : last] = _INSIDE
+                places[start], places[last] = _BEGIN, _END
+            start = max(start, last) + 1

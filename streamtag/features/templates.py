@@ -1,0 +1,170 @@
+"""Feature templates: our own files, the presets, and CRF++'s. docs/features.md gives the syntax."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from streamtag.core.errors import StreamtagError
+from streamtag.core.files import PathLike, read_lines
+from streamtag.features.sources import GAZETTEER_FAMILIES, SOURCE_NAMES, Resources
+
+PRESETS = ("pos", "ner", "segment")
+MAX_OFFSET = 16
+_PRESET_FOLDER = Path(__file__).parent / "presets"
+_ATOM = re.compile(r"\s*(\w+(?::[^\[\]]+)?)\[([-+]?\d{1,9})(?:\.\.([-+]?\d{1,9}))?\]", re.ASCII)
+_CRFPP_LINE = re.compile(r"[UB]\w*(:.*)?")
+_CRFPP_MACRO = re.compile(r"%x\[\s*([-+]?\d{1,9})\s*,\s*(\d{1,9})\s*\]", re.ASCII)
+_LAST_TAG, _TAG_BEFORE = (-1, "tag"), (-2, "tag")
+
+Atom = tuple[int, str]  # offset from the token, source
+
+
+class Template(NamedTuple):
+    atoms: tuple[Atom, ...]  # sorted; at least one
+    with_last_tag: bool = False
+
+    def __str__(self) -> str:
+        return " ".join(
+            f"{source}[{offset}]"
+            for offset, source in (_LAST_TAG,) * self.with_last_tag + self.atoms
+        )
+
+
+class Templates(NamedTuple):
+    templates: list[Template]
+    has_transitions: bool  # only a CRF++ file can do without
+
+
+def load_templates(
+    features: PathLike, resources: Resources, columns: Sequence[str], order: int
+) -> Templates:
+    """A preset or a file. Gazetteers, clusters and columns that it leaves unused get defaults."""
+    is_preset = os.fspath(features) in PRESETS
+    if not is_preset and not os.path.exists(features):
+        raise StreamtagError(
+            f"{features}: no such template file; give a file or one of {', '.join(PRESETS)}"
+        )
+    path = _PRESET_FOLDER / f"{features}.txt" if is_preset else features
+    lines = [(number, line.strip()) for number, line in enumerate(read_lines(path), 1)]
+    lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
+    templates = list(_parse(lines, str(features), resources, columns, order, is_preset))
+    if not templates:
+        raise StreamtagError(f"{features}: no template reads a token; add one, such as word[0]")
+
+    used = {_resource_of(source) for template in templates for _, source in template.atoms}
+    defaults = [
+        (0, line) for line in read_lines(_PRESET_FOLDER / "extras.txt") if line and line[0] != "#"
+    ]
+    for template in _parse(defaults, "extras", resources, columns, order, True):
+        if {_resource_of(source) for _, source in template.atoms} - used - {None}:
+            templates.append(template)
+    is_crfpp = all(_CRFPP_LINE.fullmatch(line) for _, line in lines)
+    return Templates(
+        list(dict.fromkeys(templates)), not is_crfpp or any(line[0] == "B" for _, line in lines)
+    )
+
+
+def _resource_of(source: str) -> str | None:
+    if ":" in source:
+        return source.removeprefix("folded_")
+    return "cluster" if source.startswith("cluster") else None
+
+
+def _parse(
+    lines: Sequence[tuple[int, str]],
+    name: str,
+    resources: Resources,
+    columns: Sequence[str],
+    order: int,
+    is_preset: bool,
+) -> Iterator[Template]:
+    for number, line in lines:
+        try:
+            for atoms in [_crfpp_atoms(line)] if _CRFPP_LINE.fullmatch(line) else _own_atoms(line):
+                for named in _with_names(atoms, resources, columns):
+                    absent = [
+                        source
+                        for _, source in named
+                        if source != "tag" and not resources.provides(source)
+                    ]
+                    if absent and not is_preset:
+                        raise ValueError(_why_absent(absent[0]))
+                    if not absent and (template := _template(named, order)):
+                        yield template
+        except ValueError as error:
+            raise StreamtagError(f"{name}, line {number}: {error}") from None
+
+
+def _why_absent(source: str) -> str:
+    family, _, name = source.partition(":")
+    if family in GAZETTEER_FAMILIES:
+        return f"there is no gazetteer {name!r}; pass --gazetteer {name}=FILE"
+    if re.fullmatch(r"cluster[1-9][0-9]?", source):
+        return f"{source} needs word clusters; pass --clusters FILE"
+    return f"unknown source {source!r}; choose from {SOURCE_NAMES}, tag"
+
+
+def _crfpp_atoms(line: str) -> list[Atom]:
+    macros = _CRFPP_MACRO.findall(line)
+    if len(macros) != line.count("%"):
+        raise ValueError(f"cannot read a macro of {line!r:.80}; write it like %x[-1,0]")
+    # CRF++ counts columns from 0, with the word first; we count them from 1.
+    atoms = [
+        (int(row), f"column:{int(column) + 1}" if int(column) else "word") for row, column in macros
+    ]
+    return [_LAST_TAG, *atoms] if line[0] == "B" else atoms or [(0, "bias")]
+
+
+def _own_atoms(line: str) -> list[list[Atom]]:
+    """One list of atoms for each position of the line's ranges, which slide together."""
+    text = re.sub(r"\s#.*", "", line).rstrip()
+    text = "bias[0]" if text == "bias" else text
+    if rest := _ATOM.sub("", text).strip():
+        raise ValueError(
+            f"cannot read {rest!r:.80}; write sources with offsets, such as lower[-1] suffix3[0]"
+        )
+    found = [
+        (source, int(first), int(last or first) - int(first))
+        for source, first, last in _ATOM.findall(text)
+    ]
+    extents = {extent for _, _, extent in found} - {0}
+    if len(extents) > 1 or not 0 <= max(extents, default=0) <= 2 * MAX_OFFSET:
+        raise ValueError(
+            "ranges must run upwards and be equally long, such as lower[-1..0] lower[0..1]"
+        )
+    steps = range(max(extents, default=0) + 1)
+    return [
+        [(first + min(step, extent), source) for source, first, extent in found] for step in steps
+    ]
+
+
+def _with_names(
+    atoms: list[Atom], resources: Resources, columns: Sequence[str]
+) -> list[list[Atom]]:
+    """A bare `gazetteer` or `column` stands for each one given, in turn."""
+    for families, names in (
+        (GAZETTEER_FAMILIES, list(resources.gazetteers)),
+        (("column",), columns),
+    ):
+        if any(source in families for _, source in atoms):
+            each = (
+                [(at, f"{source}:{name}" if source in families else source) for at, source in atoms]
+                for name in names
+            )
+            return [named for partly in each for named in _with_names(partly, resources, columns)]
+    return [atoms]
+
+
+def _template(atoms: list[Atom], order: int) -> Template | None:
+    """None for tags alone: every model has its transitions."""
+    tags = {atom for atom in atoms if atom[1] == "tag"}
+    others = tuple(sorted(set(atoms) - tags))
+    if tags - {_LAST_TAG} and (others or order < 2 or tags - {_LAST_TAG, _TAG_BEFORE}):
+        raise ValueError(
+            "only tag[-1] can be joined with other sources, and tag[-2] needs --kind memm --order 2"
+        )
+    if any(abs(offset) > MAX_OFFSET for offset, _ in others):
+        raise ValueError(f"an offset is too far; keep it within -{MAX_OFFSET} to {MAX_OFFSET}")
+    return Template(others, bool(tags)) if others else None

@@ -1,0 +1,1 @@
+"""Whole jobs from files to files: the pipeline, shards, and the Dask and Spark adapters."""

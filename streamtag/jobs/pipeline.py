@@ -1,0 +1,66 @@
+"""Read, work and write at the same time, in order, with a few batches in memory."""
+
+import json
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from streamtag.core.files import replacing
+from streamtag.core.threads import ordered_map, read_ahead
+from streamtag.formats.batch import BadRecord, Batch, ReadOptions
+from streamtag.jobs.job import Counts, Work
+
+
+class Item(NamedTuple):
+    batch: Batch
+    bad: list[BadRecord] | None  # the records skipped along with it; None if they stop the job
+
+
+def read_items(
+    read: Callable[[ReadOptions], Iterator[Batch]], options: ReadOptions, skips: bool
+) -> Iterator[Item]:
+    if not skips:
+        yield from (Item(batch, None) for batch in read(options))
+        return
+    bad: list[BadRecord] = []
+    for batch in read(replace(options, on_bad=bad.append)):
+        yield Item(batch, bad.copy())
+        bad.clear()
+    if bad:
+        yield Item(batch.slice(0, 0), bad)
+
+
+def processed(
+    items: Iterable[Item], work: Work, threads: int | None
+) -> Generator[tuple[Item, Counts], None, None]:
+    def process(item: Item) -> tuple[Item, Counts]:
+        batch, counts = work.process(item.batch, None if item.bad is None else item.bad.append)
+        counts.update(rows=batch.rows.num_rows, skipped=len(item.bad or ()))
+        return Item(batch, item.bad), counts
+
+    with closing(read_ahead(items, threads)) as ahead:
+        yield from ordered_map(process, ahead, threads)
+
+
+@contextmanager
+def side_file(path: Path) -> Iterator[Callable[[list[BadRecord] | None], None]]:
+    """Gives a function that records skipped records as JSON Lines. With none, there is no file."""
+    with ExitStack() as stack:
+        streams = []
+
+        def write(records: list[BadRecord] | None) -> None:
+            if records and not streams:
+                os.makedirs(path.parent, exist_ok=True)
+                partial = stack.enter_context(replacing(path))
+                streams.append(
+                    stack.enter_context(
+                        partial.open("w", encoding="utf-8", errors="backslashreplace")
+                    )
+                )
+            for record in records or ():
+                print(json.dumps(record._asdict(), ensure_ascii=False), file=streams[0])
+
+        yield write

@@ -1,0 +1,21 @@
+"""The `score` job."""
+
+from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.jobs.job import Counts, Work
+from streamtag.tagging.likelihood import Scorer
+from streamtag.tagging.options import TagOptions
+from streamtag.tagging.preparing import OnBad
+from streamtag.tagging.tagger import Tagger
+
+
+class Scoring(Work):
+    def __init__(self, tagger: Tagger, name: str, with_tags: bool) -> None:
+        self._model, self._scorer = tagger._model, Scorer(tagger._model, with_tags)
+        self.metadata, self.reads = tagger._metadata, [name]
+
+    def reading(self, options: ReadOptions) -> ReadOptions:
+        return TagOptions().reading(options, self._model)
+
+    def process(self, batch: Batch, on_bad: OnBad) -> tuple[Batch, Counts]:
+        batch, total, tokens = self._scorer.score(batch, on_bad)
+        return batch, Counts({"tokens": tokens, "log_likelihood": total})  # type: ignore[dict-item]

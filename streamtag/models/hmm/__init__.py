@@ -1,0 +1,1 @@
+"""Hidden Markov models: a table of transitions, and a lexicon that gives the emissions."""

@@ -1,0 +1,98 @@
+"""Emissions from labelled counts, with either method for rare and unknown words."""
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.strings import Strings
+from streamtag.features.clusters import ClusterIndex
+from streamtag.features.spelling import BIKEL_CLASSES, bikel_classes
+from streamtag.models.hmm.guessers import SuffixGuesser, backed_off
+from streamtag.models.hmm.lexicon import Lexicon
+from streamtag.models.stored import Stored, require
+from streamtag.models.word_table import WordTable
+
+
+class SuffixLexicon(Lexicon):
+    """P(word | tag) = P(tag | word) · count(word) / count(tag); an unseen word counts as one.
+
+    P(tag | word) is the word's relative frequency with `guess_weight` tokens of the guess added.
+    A guessed tag less than `cutoff` times as likely as the best is impossible under the model,
+    which is what makes exact second-order decoding fast.
+    """
+
+    name = "suffix"
+
+    def __init__(
+        self,
+        table: WordTable,
+        guess_weight: float,
+        cutoff: float,
+        clusters: ClusterIndex | None = None,
+    ) -> None:
+        self.table, self.guess_weight, self.cutoff, self.clusters = (
+            table,
+            guess_weight,
+            cutoff,
+            clusters,
+        )
+        self._guesser = SuffixGuesser(table, clusters)
+
+    def emissions(self, words: Strings) -> Array:
+        counts = self.table.rows(words)
+        guess, counts = self._guesser.guess(words, counts), counts[:, None]
+        seen = counts.sum(axis=2, keepdims=True)
+        shares = backed_off(counts, guess, np.where(seen > 0, self.guess_weight, 1))
+        shares[(shares < self.cutoff * shares.max(axis=2, keepdims=True)) & (counts == 0)] = 0
+        return np.minimum(shares * np.maximum(seen, 1) / self.table.tag_totals, 1)
+
+    def to_stored(self) -> Stored:
+        stored = self.table.to_stored()
+        stored.header.update(guess_weight=self.guess_weight, cutoff=self.cutoff)
+        stored.put_clusters(self.clusters)
+        return stored
+
+    @classmethod
+    def from_stored(cls, stored: Stored, tag_count: int) -> "SuffixLexicon":
+        table = WordTable.from_stored(stored, tag_count)
+        require(table.tag_totals.all(), "counts")
+        weight, cutoff = (
+            stored.value("guess_weight", float, 0, 1e6),
+            stored.value("cutoff", float, 0, 1),
+        )
+        return cls(table, weight, cutoff, stored.clusters())
+
+
+class PseudoWordLexicon(Lexicon):
+    """A word seen fewer than RARE_BELOW times stands for its Bikel class, as does an unseen one."""
+
+    name = "classes"
+    RARE_BELOW = 5
+
+    def __init__(self, table: WordTable, class_counts: Array, floor: float) -> None:
+        """`class_counts` is [classes, tags]. Every emission is at least `floor`."""
+        self.table, self.class_counts, self.floor = table, class_counts, floor
+        # A class that no rare word fell into behaves like one token of any rare word.
+        pooled = class_counts.sum(axis=0) if class_counts.any() else table.tag_totals
+        self._classes = np.where(
+            class_counts.any(axis=1, keepdims=True), class_counts, pooled / pooled.sum()
+        )
+
+    def emissions(self, words: Strings) -> Array:
+        counts = self.table.rows(words)[:, None]
+        is_rare = counts.sum(axis=2, keepdims=True) < self.RARE_BELOW
+        counts = np.where(is_rare, self._classes[bikel_classes(words)], counts)
+        return np.maximum(counts / self.table.tag_totals, self.floor)
+
+    def to_stored(self) -> Stored:
+        stored = self.table.to_stored()
+        stored.header["floor"], stored.arrays["class_counts"] = self.floor, self.class_counts
+        return stored
+
+    @classmethod
+    def from_stored(cls, stored: Stored, tag_count: int) -> "PseudoWordLexicon":
+        table = WordTable.from_stored(stored, tag_count)
+        require(table.tag_totals.all(), "counts")
+        class_counts = stored.array(
+            "class_counts", np.float64, (len(BIKEL_CLASSES), tag_count), 0, 1e18
+        )
+        return cls(table, class_counts, stored.value("floor", float, 0, 1))

@@ -1,0 +1,87 @@
+"""P(tag | word) for words that training saw seldom or never."""
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.characters import lower_cased
+from streamtag.core.strings import Strings
+from streamtag.features.clusters import ClusterIndex
+from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes
+from streamtag.models.word_table import WordTable
+
+# Part of the file format: a stored model must go on giving the same tags.
+_RARE_UP_TO = 10
+_LONGEST_SUFFIX = 5
+_SHORTER_SUFFIX_WEIGHT = 6.0  # in word types
+_CLUSTER_PRIOR_WEIGHT = 3.0
+# Words are kept apart by spelling: numbers, letters with digits, capitals, lower case, the rest.
+_GROUP_OF_CLASS = np.frombuffer(b"00100000AAaAax", np.uint8)
+_CAPITALISED = BIKEL_CLASSES.index("initCap")
+# The weight of the guess from a suffix, in tokens of the word in other letter cases: for
+# capitalised words inside a sentence, where the capital means something, and for the others.
+_CASE_WEIGHTS = 1.0, 0.3
+_MOST_CASE_TOKENS = 1.0, 8.0
+
+
+def backed_off(counts: Array, prior: Array, weight: float | Array) -> Array:
+    """Relative frequencies over the last axis, as if `weight` more had come from `prior`."""
+    return (counts + weight * prior) / (counts.sum(axis=-1, keepdims=True) + weight)
+
+
+class SuffixGuesser:
+    """Suffix statistics of rare words by capitalisation, then the word in other letter cases."""
+
+    def __init__(self, counts: WordTable, clusters: ClusterIndex | None = None) -> None:
+        totals = counts.word_totals[counts.word_ids]
+        # Each rare word has one vote, shared among its tags.
+        votes = (totals <= max(_RARE_UP_TO, totals.min())) / totals
+        lower, groups = (
+            lower_cased(counts.words),
+            _GROUP_OF_CLASS[bikel_classes(counts.words)[:, 0]],
+        )
+        self._suffixes = [
+            counts.grouped(_keys(lower, groups, n), votes) for n in range(_LONGEST_SUFFIX + 1)
+        ]
+        self._any_case = counts.grouped(lower, np.ones(len(votes)))
+        self._prior = backed_off(
+            np.bincount(counts.tag_ids, counts.values * votes, counts.tag_count),
+            np.array(1 / counts.tag_count),
+            0.1,
+        )
+        self._clusters = clusters
+        if clusters is not None:
+            cluster_votes = np.zeros((clusters.cluster_paths.size, counts.tag_count))
+            members = clusters.clusters(counts.words)[counts.word_ids]
+            np.add.at(cluster_votes, (members, counts.tag_ids), counts.values * votes)
+            cluster_votes[0] = 0  # words with no cluster
+            # The square root discounts evidence that the spelling has given already.
+            self._cluster_odds = np.sqrt(
+                backed_off(cluster_votes, self._prior, _CLUSTER_PRIOR_WEIGHT) / self._prior
+            )
+
+    def guess(self, words: Strings, own_counts: Array) -> Array:
+        """[words, 2, tags]: inside a sentence, and as its first word."""
+        lower, classes = lower_cased(words), bikel_classes(words)[:, 0]
+        guess = self._prior
+        for length, table in enumerate(self._suffixes):
+            votes = table.rows(_keys(lower, _GROUP_OF_CLASS[classes], length))
+            guess = backed_off(votes, guess, _SHORTER_SUFFIX_WEIGHT)
+        if self._clusters is not None:
+            guess *= self._cluster_odds[self._clusters.clusters(words)]
+            guess /= guess.sum(axis=1, keepdims=True)
+        others = np.maximum(self._any_case.rows(lower) - own_counts, 0)
+        seen = np.maximum(others.sum(axis=1, keepdims=True), 1)
+        meaningful, ordinary = (
+            backed_off(others * np.minimum(1, most / seen), guess, weight)
+            for most, weight in zip(_MOST_CASE_TOKENS, _CASE_WEIGHTS, strict=True)
+        )
+        return np.stack(
+            [np.where((classes == _CAPITALISED)[:, None], meaningful, ordinary), ordinary], axis=1
+        )
+
+
+def _keys(lower: Strings, groups: Array, length: int) -> Strings:
+    """Each word's suffix behind the letter of its group."""
+    suffixes = affixes(lower, length, from_end=True)
+    data = np.insert(suffixes.data, suffixes.offsets[:-1], groups)
+    return Strings(data, suffixes.offsets + np.arange(lower.size + 1))

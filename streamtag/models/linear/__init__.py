@@ -1,0 +1,1 @@
+"""CRFs, MEMMs, structured SVMs and perceptrons: one set of features, one form of weights."""

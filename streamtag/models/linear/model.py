@@ -1,0 +1,157 @@
+"""A linear model: a row of weights for each feature, and transitions."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array, aligned_zeros, offsets_from
+from streamtag.core.sentences import Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.features.index import FeatureIndex
+from streamtag.features.sources import Resources
+from streamtag.lattice.chain import Chain
+from streamtag.lattice.lattice import Lattice
+from streamtag.models.base import START, About, Model, Section
+from streamtag.models.file import check_unpacked_size
+from streamtag.models.linear.layout import Layout
+from streamtag.models.linear.scorer import FeatureScorer
+from streamtag.models.linear.stored_features import restore_features, store_features
+from streamtag.models.stored import Stored, require
+
+LARGEST_SUM = np.iinfo(np.int16).max
+
+
+class Weights(NamedTuple):
+    """Whole numbers of `unit`. The largest weights of all templates sum to at most LARGEST_SUM."""
+
+    features: Array  # int16 [Layout.rows, width]
+    # int16, laid out as `Chain.scores`, but the row of a pair is added to that of its last tag
+    transitions: Array
+    pairs: Array | None
+    unit: float  # a power of two
+
+
+class FeatureModel(Model):
+    """What models with templates share."""
+
+    def __init__(
+        self, about: About, chain: Chain, index: FeatureIndex, resources: Resources, words: Strings
+    ) -> None:
+        """`words` are those that training saw."""
+        super().__init__(about, chain)
+        self.index, self.resources, self.words = index, resources, words
+        self.columns = index.columns
+
+    @cached_property
+    def _known(self) -> Vocabulary:
+        return Vocabulary(self.words)
+
+    def knows(self, words: Strings) -> Array:
+        return self._known.find(words) >= 0
+
+
+class LinearModel(FeatureModel):
+    def __init__(
+        self,
+        about: About,
+        index: FeatureIndex,
+        resources: Resources,
+        words: Strings,
+        weights: Weights,
+    ) -> None:
+        scores = weights.transitions.astype(np.float32) * np.float32(weights.unit)
+        if weights.pairs is not None:
+            scores[len(about.tags) + 1 :] += scores[weights.pairs[:, 1]]
+        super().__init__(
+            about,
+            Chain(scores, weights.pairs, is_local=about.kind == "memm"),
+            index,
+            resources,
+            words,
+        )
+        self.weights, self.layout = weights, Layout.of(index, len(about.tags))
+        self.has_probabilities = about.kind in ("crf", "memm")
+
+    @cached_property
+    def _scorer(self) -> FeatureScorer:
+        return FeatureScorer(
+            self.index, self.resources, self.weights.features, self.weights.unit, self.chain
+        )
+
+    def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
+        return self._scorer.lattices(sentences)
+
+    def describe(self, top: int) -> list[Section]:
+        sizes = [
+            (str(template), self.index.tables[pattern].size)
+            for template, pattern in zip(self.index.templates, self.layout.patterns, strict=True)
+        ]
+        strongest = []
+        for number, tag in enumerate(self.about.tags):
+            weights = self.weights.features[:, number]
+            rows = np.flatnonzero(weights > 0)
+            for row in rows[np.argsort(-weights[rows], kind="stable")[:top]]:
+                strongest.append(
+                    (
+                        tag,
+                        round(float(weights[row]) * self.weights.unit, 2),
+                        self._feature_name(row),
+                    )
+                )
+        return [
+            Section("Templates", ("template", "values"), sizes),
+            Section("Strongest features", ("tag", "weight", "feature"), strongest),
+        ]
+
+    def _feature_name(self, row: int) -> str:
+        layout = self.layout
+        number = int(np.searchsorted(layout.bases, row, side="right")) - 1
+        feature, last_tag = divmod(int(row - layout.bases[number]), int(layout.strides[number]))
+        template = self.index.templates[number]
+        values = self.index.values_of(layout.patterns[number], feature)
+        parts = [f"tag[-1]={(*self.about.tags, START)[last_tag]}"] if template.with_last_tag else []
+        for (offset, source), value in zip(template.atoms, values, strict=True):
+            parts.append(
+                f"{source}[{offset}]={('<s>' if offset < 0 else '</s>') if value is None else value}"
+            )
+        return " ".join(parts)
+
+    def to_stored(self) -> Stored:
+        features, transitions, pairs, unit = self.weights
+        rows, tags = np.nonzero(features)
+        arrays = {
+            "row_sizes": np.bincount(rows, minlength=len(features)).astype(np.uint16),
+            "weight_tags": tags.astype(np.uint16),
+            "weights": features[rows, tags],
+            "transitions": transitions,
+        }
+        stored = Stored(
+            {"unit_exponent": int(np.log2(unit))},
+            arrays | ({} if pairs is None else {"pairs": pairs}),
+        )
+        stored.put_strings("words", self.words)
+        stored.put_part("features", store_features(self.index, self.resources))
+        return stored
+
+    @classmethod
+    def from_stored(cls, about: About, stored: Stored) -> "LinearModel":
+        index, resources = restore_features(stored.part("features"))
+        count, pairs = len(about.tags), stored.tag_pairs(len(about.tags))
+        layout, width = Layout.of(index, count), simd.padded(count)
+        check_unpacked_size(layout.rows * width * 2)
+        sizes = stored.array("row_sizes", np.uint16, (layout.rows,))
+        bounds = offsets_from(sizes)
+        tags = stored.array("weight_tags", np.uint16, (bounds[-1],), 0, count - 1)
+        values = stored.array("weights", np.int16, tags.shape, -LARGEST_SUM)
+        by_template = np.split(np.abs(values), bounds[layout.bases[1:]])
+        require(sum(int(part.max(initial=0)) for part in by_template) <= LARGEST_SUM, "weights")
+        features = aligned_zeros((layout.rows, width), np.int16)
+        features.ravel()[np.repeat(np.arange(layout.rows) * width, sizes) + tags] = values
+        shape = (count + 1 + (0 if pairs is None else len(pairs)), count + 1)
+        unit = 2.0 ** stored.value("unit_exponent", int, -60, 60)
+        weights = Weights(features, stored.array("transitions", np.int16, shape), pairs, unit)
+        return cls(about, index, resources, stored.strings("words"), weights)

@@ -1,0 +1,134 @@
+"""A base tagger, a dictionary of candidate tags, and rules that then change tags in order."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamtag.core.arrays import Array, offsets_from
+from streamtag.core.characters import lower_cased
+from streamtag.core.sentences import Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.features.index import BOUNDARY, FIRST_ID
+from streamtag.features.sources import Resources
+from streamtag.lattice.chain import Chain, padded_rows
+from streamtag.lattice.decoders import decode
+from streamtag.lattice.lattice import Lattice
+from streamtag.models import loading
+from streamtag.models.base import About, Model, Section
+from streamtag.models.rules.matching import ANY_TAG, RuleTable, apply_rules, padded_columns
+from streamtag.models.rules.syntax import Condition, Rule, parse_rules
+from streamtag.models.stored import Stored, require
+from streamtag.models.type_cache import TypeCache
+from streamtag.models.word_table import WordTable
+
+
+class RuleModel(Model):
+    has_probabilities = False
+
+    def __init__(
+        self, about: About, base: Model, rules: Sequence[Rule], dictionary: WordTable
+    ) -> None:
+        """The base's tags come first in `about.tags`. A word's first candidate has the top value."""
+        size = len(about.tags)
+        super().__init__(about, Chain(np.zeros((size + 1,) * 2, np.float32)))
+        self.base, self.rules, self.dictionary = base, rules, dictionary
+        self.columns, self.is_storable = base.columns, base.is_storable
+        conditions = [condition for rule in rules for condition in rule.conditions]
+        self._reach = max((max(-c.first, c.last) for c in conditions), default=0)
+        self._values = {"tag": Vocabulary(Strings.of(about.tags))}
+        self._table = RuleTable(
+            np.array(
+                [(self._number("tag", r.old, ANY_TAG), self._number("tag", r.new)) for r in rules],
+                np.int64,
+            ).reshape(-1, 2),
+            offsets_from(np.array([len(rule.conditions) for rule in rules], int)),
+            np.array([self._encoded(condition) for condition in conditions], np.int64).reshape(
+                -1, 4
+            ),
+        )
+        # The verdict as a lattice, so that constraints change as few tags as they can.
+        self._verdicts = padded_rows(np.eye(size + 1, size, dtype=np.float32))
+        self._verdicts[size] = -np.inf  # where the base found no path
+        self._cache = TypeCache(self._look_up)
+
+    def _number(self, source: str, value: str | None, otherwise: int = BOUNDARY) -> int:
+        if source not in self._values:
+            self._values[source] = Vocabulary()
+        values = self._values[source]
+        return otherwise if value is None else int(values.add(Strings.of([value]))[0]) + FIRST_ID
+
+    def _encoded(self, condition: Condition) -> tuple[int, ...]:
+        value = self._number(condition.source, condition.value)
+        return list(self._values).index(condition.source), condition.first, condition.last, value
+
+    def _look_up(self, words: Strings) -> list[Array]:
+        """Each word's value ids, the tags that it may have (by id), and its first candidate."""
+        sources = list(self._values)[1:]
+        ids = np.zeros((words.size, len(sources)), np.int32)
+        for column, values in enumerate(Resources().of_words(sources, words)):
+            ids[:, column] = self._values[sources[column]].find(values) + FIRST_ID
+        ranks = self.dictionary.rows(words)
+        ranks = np.where(
+            ranks.any(axis=1, keepdims=True), ranks, self.dictionary.rows(lower_cased(words))
+        )
+        allowed = (ranks > 0) | ~ranks.any(axis=1, keepdims=True)
+        return [ids, np.pad(allowed, ((0, 0), (FIRST_ID, 0))), ranks.argmax(axis=1) + FIRST_ID]
+
+    def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
+        for piece, word_rows, (ids, allowed, first_candidates) in self._cache.pieces(sentences):
+            start = 0
+            for lattice in self.base.lattices(piece):
+                tags, found = decode(lattice)
+                rows = word_rows[piece.tokens.ids[start : start + len(tags)]]
+                start += len(tags)
+                tags = np.where(
+                    allowed[rows, tags + FIRST_ID], tags + FIRST_ID, first_candidates[rows]
+                )
+                columns, slots = padded_columns(
+                    [tags, *ids[rows].T, rows], lattice.offsets, self._reach
+                )
+                apply_rules(
+                    self._table,
+                    columns,
+                    self._reach,
+                    allowed,
+                    columns[-1],
+                    np.empty(len(tags), np.int64),
+                )
+                verdicts = columns[0, slots] - FIRST_ID
+                verdicts[lattice.offsets[:-1][~found]] = self.chain.tags
+                yield Lattice(self.chain, self._verdicts, verdicts, lattice.offsets)
+
+    def knows(self, words: Strings) -> Array:
+        return self.base.knows(words) | (self.dictionary.vocabulary.find(words) >= 0)
+
+    def rule_file(self) -> str:
+        return "".join(
+            f"{rule}{'' if rule.gain is None else f'  # gain {rule.gain}'}\n" for rule in self.rules
+        )
+
+    def describe(self, top: int) -> list[Section]:
+        rules = [("-" if rule.gain is None else rule.gain, str(rule)) for rule in self.rules]
+        return [Section(f"Rules, over a {self.base.about.kind} model", ("gain", "rule"), rules)]
+
+    def to_stored(self) -> Stored:
+        stored = Stored(
+            {"rules": list(map(str, self.rules)), "gains": [rule.gain for rule in self.rules]}
+        )
+        stored.put_part("base", loading.store(self.base))
+        stored.put_part("dictionary", self.dictionary.to_stored())
+        return stored
+
+    @classmethod
+    def from_stored(cls, about: About, stored: Stored) -> "RuleModel":
+        base = loading.restore(stored.part("base"))
+        require(about.tags[: len(base.about.tags)] == base.about.tags, "tags")
+        rules = parse_rules(stored.value("rules", list), about.tags, "its rules")
+        rules = [
+            rule._replace(gain=gain)
+            for rule, gain in zip(rules, stored.value("gains", list), strict=True)
+        ]
+        return cls(
+            about, base, rules, WordTable.from_stored(stored.part("dictionary"), len(about.tags))
+        )

@@ -1,0 +1,135 @@
+"""Models and scores that the user brings."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamtag.core.arrays import Array, offsets_from, split_rows
+from streamtag.core.errors import StreamtagError, UsageError, check_choice
+from streamtag.core.threads import ordered_map
+from streamtag.lattice import decoders
+from streamtag.lattice.chain import Chain, padded_rows
+from streamtag.lattice.lattice import Lattice
+from streamtag.models.base import check_tag_count
+from streamtag.models.hmm.tables import Row, from_tables
+from streamtag.models.spans import SCHEMES, illegal_pairs, split_tags
+from streamtag.tagging.options import DEFAULT_BEAM, TagOptions, constrained
+from streamtag.tagging.tagger import Pairs, Tagger
+
+_RUN_TOKENS = 1 << 15
+_LARGEST_SCORE = 1e30  # sums of these cannot overflow
+
+
+def hmm(
+    start: Row,
+    transitions: Mapping[Any, Row],
+    emissions: Mapping[str, Row],
+    *,
+    check_sums: bool = True,
+) -> Tagger:
+    """An HMM from probabilities: `start[tag]`, `transitions[tag][next]`, `emissions[tag][word]`.
+
+    A missing entry is 0. A transition to "</s>" is STOP; with none there is no STOP factor. A key
+    `(tag, tag)` gives the row after those two, where "<s>" is START, and makes the order 2.
+    """
+    return Tagger(from_tables(start, transitions, emissions, check_sums))
+
+
+def markov_chain(start: Row, transitions: Mapping[Any, Row], *, check_sums: bool = True) -> Tagger:
+    """A Markov chain, as the HMM in which each state emits its own name. See `hmm`."""
+    return Tagger(from_tables(start, transitions, None, check_sums))
+
+
+def decode(
+    scores: Sequence[ArrayLike] | Array,
+    tags: Sequence[str],
+    *,
+    lengths: ArrayLike | None = None,
+    transitions: ArrayLike | None = None,
+    scheme: str | None = None,
+    forbid: Pairs = (),
+    decoder: str | None = None,
+    beam: int | None = None,
+    threads: int | None = None,
+) -> list[list[str]]:
+    """The best tags for per-token scores from any source, such as logits. Scores add up.
+
+    `scores` holds a [tokens, tags] array for each sentence. With `lengths` it is a padded
+    [sentences, longest, tags] array, or a flat [tokens, tags] one. `transitions[last, next]` is
+    [tags, tags], or one larger with START and STOP last. `scheme` is BIO, IOB1 or BIOES.
+    """
+    options = TagOptions(decoder, beam)
+    chain = constrained(_chain(tags, transitions, scheme), tags, forbid)
+    flat, offsets = _flat_scores(scores, lengths, len(tags))
+    names = np.array(tags, object)
+
+    def decode_run(run: tuple[int, int]) -> Iterator[list[str]]:
+        first, last = run
+        bounds = offsets[first : last + 1] - offsets[first]
+        rows = _checked(flat[offsets[first] : offsets[last]], "the scores")
+        lattice = Lattice(chain, padded_rows(rows), np.arange(len(rows), dtype=np.int32), bounds)
+        path, found = decoders.decode(lattice, options.chosen_decoder, beam or DEFAULT_BEAM)
+        if not found.all():
+            raise StreamtagError(
+                f"sentence {first + found.argmin() + 1}: every tag sequence is impossible; forbid less"
+            )
+        return map(np.ndarray.tolist, np.split(names[path], bounds[1:-1]))
+
+    runs = ordered_map(decode_run, split_rows(offsets, _RUN_TOKENS), threads)
+    return [sentence for run in runs for sentence in run]
+
+
+def _checked(scores: Array, name: str) -> Array:
+    if not (scores < _LARGEST_SCORE).all():
+        raise StreamtagError(
+            f"{name} hold NaN or a huge value; give finite scores, or -inf for impossible"
+        )
+    scores = scores.astype(float)
+    return np.where(scores > -_LARGEST_SCORE, scores, -np.inf)
+
+
+def _chain(tags: Sequence[str], transitions: ArrayLike | None, scheme: str | None) -> Chain:
+    size = len(tags)
+    check_tag_count(size)
+    if size == 0 or len(set(tags)) < size:
+        raise UsageError("`tags` must name each column of the scores once")
+    table = np.zeros((size + 1, size + 1))
+    if transitions is not None:
+        given = _checked(np.asarray(transitions, float), "the transitions")
+        if given.shape not in ((size, size), table.shape):
+            raise UsageError(
+                f"the transitions have shape {given.shape}; expected {(size, size)} or {table.shape}"
+            )
+        table[: len(given), : len(given)] = given
+    if scheme is None:
+        return Chain(table)
+    check_choice("scheme", scheme, SCHEMES)
+    if split_tags(tags) is None:
+        raise UsageError(
+            f"the tags are not of the {scheme} scheme; name them like O, B-PER and I-PER"
+        )
+    return Chain(table, forbidden=illegal_pairs(tags, scheme))
+
+
+def _flat_scores(scores: Any, lengths: ArrayLike | None, size: int) -> tuple[Array, Array]:
+    if lengths is None:
+        parts = [np.asarray(part) if len(part) else np.zeros((0, size)) for part in scores]
+        for number, part in enumerate(parts, 1):
+            if part.shape[1:] != (size,):
+                raise UsageError(
+                    f"sentence {number}: the scores have shape {part.shape}; expected (tokens, {size})"
+                )
+        return np.concatenate(parts or [np.zeros((0, size))]), offsets_from(
+            np.array([len(p) for p in parts], int)
+        )
+    flat, counts = np.asarray(scores), np.asarray(lengths, int)
+    if flat.ndim == 3 and counts.shape == flat.shape[:1]:
+        flat = flat[np.arange(flat.shape[1]) < counts[:, None]]
+    if counts.ndim != 1 or (counts < 0).any() or flat.shape != (counts.sum(), size):
+        raise UsageError(
+            f"scores of shape {np.shape(scores)} do not fit the lengths and {size} tags; "
+            "give (sentences, longest, tags) or (tokens, tags)"
+        )
+    return flat, offsets_from(counts)

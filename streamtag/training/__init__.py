@@ -1,0 +1,1 @@
+"""Turns corpora into models: one module or package for each way of training."""

@@ -1,0 +1,1 @@
+"""Online training of the linear models, over an on-disk cache of feature ids."""

@@ -1,0 +1,164 @@
+"""The weights while they are being learned, and the steps that all trainers share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.features.index import UNKNOWN
+from streamtag.models.linear.layout import Layout
+from streamtag.training.linear.examples import Block
+
+ABSENT_ROW = -1
+_DAMPING = 1e-2  # under AdaGrad's root: a tiny gradient takes a small step, not a full one
+
+
+class Parameters(NamedTuple):
+    """One matrix holds the features' rows (see `Layout`), then from `transitions` on a row for
+    each last tag and START, a row of STOP scores by last tag, and rows for pairs of tags."""
+
+    weights: Array  # float32 [rows, width]; 0 in the padding
+    # AdaGrad's sums of squared gradients. For the perceptron, each update times its step's number.
+    history: Array
+    tags: int
+    transitions: int
+    learns_transitions: bool
+    pair_rows: Array  # [tags + 1, tags + 1]: (the one before, last); ABSENT_ROW where none
+    padding: Array  # float32 [width]: 0 for a tag, -inf past the last
+    rate: float
+    is_averaged: bool
+    clock: Array  # int64 [2]: sentences so far; the state of the random numbers
+
+
+@inline
+def stop_row(parameters: Parameters) -> int:
+    return parameters.transitions + parameters.tags + 1
+
+
+@kernel
+def score_sentence(
+    parameters: Parameters,
+    layout: Layout,
+    block: Block,
+    sentence: int,
+    dropout: float,
+    rows: Array,
+    scores: Array,
+    lanes: simd.Lanes,
+) -> None:
+    """Fill `rows` [tokens, templates] with each feature's row, and `scores` with their sums.
+
+    Features that are joined with the last tag get their first row, and are not summed.
+    """
+    random, threshold = np.uint64(parameters.clock[1]), np.uint64(dropout * 2.0**32)
+    for token in range(len(rows)):
+        for template in range(len(layout.bases)):
+            slot = block.first_slots[sentence] + token + layout.shifts[template]
+            number = block.ids[layout.patterns[template], slot]
+            row = layout.bases[template] + layout.strides[template] * number
+            simd.prefetch(parameters.weights, (row, 0))
+            random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            is_dropped = (random >> np.uint64(32) < threshold) & (layout.strides[template] == 1)
+            rows[token, template] = ABSENT_ROW if (number == UNKNOWN) | is_dropped else row
+    parameters.clock[0] += 1
+    parameters.clock[1] = random
+    for token in range(len(rows)):
+        for lane in range(0, scores.shape[1], simd.UNIT * len(lanes)):
+            total = simd.splat(0, scores, lanes)
+            for template in range(len(layout.bases)):
+                # Row UNKNOWN of the first template is never updated, so it adds nothing.
+                row = rows[token, template]
+                is_summed = (row != ABSENT_ROW) & (layout.strides[template] == 1)
+                total += simd.load(
+                    parameters.weights, (row if is_summed else layout.strides[0], lane), lanes
+                )
+            total = total * (1 / (1 - dropout)) + simd.load(parameters.padding, lane, lanes)
+            simd.store(scores, (token, lane), total)
+
+
+@kernel
+def add_last_tag(
+    parameters: Parameters,
+    layout: Layout,
+    rows: Array,
+    last_tag: int,
+    scores: Array,
+    lanes: simd.Lanes,
+) -> None:
+    """Add to one token's `scores` all that depends on the last tag. `rows` are that token's."""
+    add_row(parameters, parameters.transitions + last_tag, scores, lanes)
+    for template in range(len(rows)):
+        if layout.strides[template] > 1 and rows[template] != ABSENT_ROW:
+            add_row(parameters, rows[template] + last_tag, scores, lanes)
+
+
+@inline
+def add_row(parameters: Parameters, row: int, scores: Array, lanes: simd.Lanes) -> None:
+    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+        weights = simd.load(parameters.weights, (row, lane), lanes)
+        simd.store(scores, lane, simd.load(scores, lane, lanes) + weights)
+
+
+@kernel
+def descend(parameters: Parameters, row: int, gradient: Array, lanes: simd.Lanes) -> None:
+    """One step against `gradient` for one row."""
+    for lane in range(0, len(gradient), simd.UNIT * len(lanes)):
+        slope = simd.load(gradient, lane, lanes)
+        history = simd.load(parameters.history, (row, lane), lanes)
+        if parameters.is_averaged:
+            history += slope * parameters.clock[0]
+        else:
+            history += slope * slope
+            slope = slope * parameters.rate / simd.sqrt(history + _DAMPING)
+        simd.store(parameters.history, (row, lane), history)
+        simd.store(
+            parameters.weights,
+            (row, lane),
+            simd.load(parameters.weights, (row, lane), lanes) - slope,
+        )
+
+
+@kernel
+def descend_token(
+    parameters: Parameters, layout: Layout, rows: Array, gradient: Array, lanes: simd.Lanes
+) -> None:
+    """For the features of one token that do not depend on the last tag."""
+    for row in rows:
+        simd.prefetch(parameters.history, (row, 0))
+    for template in range(len(rows)):
+        if layout.strides[template] == 1 and rows[template] != ABSENT_ROW:
+            descend(parameters, rows[template], gradient, lanes)
+
+
+@kernel
+def descend_last_tag(
+    parameters: Parameters,
+    layout: Layout,
+    rows: Array,
+    last_tag: int,
+    gradient: Array,
+    lanes: simd.Lanes,
+) -> None:
+    """For the rows that `add_last_tag` adds."""
+    if parameters.learns_transitions:
+        descend(parameters, parameters.transitions + last_tag, gradient, lanes)
+    for template in range(len(rows)):
+        if layout.strides[template] > 1 and rows[template] != ABSENT_ROW:
+            descend(parameters, rows[template] + last_tag, gradient, lanes)
+
+
+@kernel
+def regularise(parameters: Parameters, l1: float, l2: float, lanes: simd.Lanes) -> None:
+    """The proximal step for l1 · |w| + l2 · w² / 2, at each weight's own rate. Once a pass.
+
+    The averaged perceptron has no penalty, so `history` is always AdaGrad's here.
+    """
+    for row in range(len(parameters.weights)):
+        for lane in range(0, parameters.weights.shape[1], simd.UNIT * len(lanes)):
+            history = simd.load(parameters.history, (row, lane), lanes)
+            rate = parameters.rate / simd.sqrt(history + _DAMPING)
+            weights = simd.load(parameters.weights, (row, lane), lanes)
+            shrunk = simd.maximum(weights - rate * l1, 0) - simd.maximum(0 - weights - rate * l1, 0)
+            simd.store(parameters.weights, (row, lane), shrunk / (1 + rate * l2))

@@ -1,0 +1,62 @@
+"""Every option of training. None, or empty, means the kind's own default."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamtag.core.errors import UsageError
+from streamtag.core.files import PathLike
+from streamtag.tagging.corpus import Corpus
+from streamtag.tagging.tagger import Tagger
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    kind: str = "crf"
+    seed: int = 0
+    threads: int | None = None
+    order: int | None = None
+    dev: Corpus | None = None
+    init: Tagger | None = None
+    iterations: int | None = None
+    # Features
+    features: PathLike | None = None
+    gazetteers: Mapping[str, PathLike] = field(default_factory=dict)
+    feature_columns: Sequence[str] = ()
+    clusters: PathLike | None = None
+    min_count: int | None = None
+    # Linear models
+    l1: float | None = None
+    l2: float | None = None
+    dropout: float | None = None
+    classifier: Any = None
+    # HMMs
+    smoothing: str | None = None
+    add_k: float | None = None
+    interpolation: Sequence[float] = ()
+    unknown: str | None = None
+    scheduler: str | None = None
+    # Rules
+    rules: PathLike | None = None
+    dictionary: PathLike | None = None
+    # Neural
+    vectors: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        limits = {"seed": 0, "iterations": 1, "min_count": 1, "l1": 0, "l2": 0, "dropout": 0}
+        for name, least in limits.items():
+            value = getattr(self, name)
+            if value is not None and not least <= value < math.inf:
+                raise UsageError(f"{flag(name)} must be at least {least}, not {value}")
+        if self.order not in (None, 1, 2):
+            raise UsageError("--order counts the previous tags that a model sees; give 1 or 2")
+        if self.dropout is not None and self.dropout >= 1:
+            raise UsageError("--dropout is a share of the features; give less than 1")
+
+
+def flag(option: str) -> str:
+    """An option as the command line spells it."""
+    return "--" + {"gazetteers": "gazetteer", "feature_columns": "feature_column"}.get(
+        option, option
+    ).replace("_", "-")

@@ -1,0 +1,55 @@
+"""An on-disk cache of array blocks, so that training can go over a corpus larger than memory."""
+
+import tempfile
+import threading
+from collections.abc import Sequence
+from types import TracebackType
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.errors import StreamtagError
+
+
+class Spool:
+    """A list of blocks, each a list of arrays. The file has no name, so it never outlives us."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(prefix="streamtag-")  # noqa: SIM115
+        self._lock = threading.Lock()
+        self._blocks: list[tuple[int, list[tuple[tuple[int, ...], np.dtype]]]] = []
+
+    def __enter__(self) -> "Spool":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._file.raw.close()  # what is still buffered will never be read
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def append(self, arrays: Sequence[Array]) -> None:
+        with self._lock:
+            self._blocks.append(
+                (self._file.seek(0, 2), [(array.shape, array.dtype) for array in arrays])
+            )
+            try:
+                for array in arrays:
+                    self._file.write(np.ascontiguousarray(array).ravel().data)
+                self._file.flush()
+            except OSError as error:
+                raise StreamtagError(
+                    f"{tempfile.gettempdir()}: cannot cache the corpus ({error.strerror}); "
+                    "set TMPDIR to a folder with more room"
+                ) from None
+
+    def __getitem__(self, index: int) -> list[Array]:
+        start, layouts = self._blocks[index]
+        arrays = [np.empty(shape, dtype) for shape, dtype in layouts]
+        with self._lock:
+            self._file.seek(start)
+            for array in arrays:
+                self._file.readinto(array.ravel().data)
+        return arrays
