@@ -56,9 +56,6 @@ def command(
         float | None, Option(metavar="X", help="The L1 penalty: more gives a smaller model.")
     ] = None,
     l2: Annotated[float | None, Option(metavar="X", help="The L2 penalty.")] = None,
-    dropout: Annotated[
-        float | None, Option(metavar="X", help="The share of features hidden at each step.")
-    ] = None,
     smoothing: Annotated[
         str | None, Option(metavar="NAME", help="hmm: interpolation (the default), add-k or none.")
     ] = None,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array, aligned_zeros, grown
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.vocabulary import ABSENT, MIXER
@@ -59,10 +60,8 @@ class KeyCounts:
 
 @inline
 def home_slot(slots: Array, key: int) -> Any:
-    mixed = np.uint64(key) * MIXER
-    return (((mixed ^ (mixed >> np.uint64(32))) * MIXER) >> np.uint64(32)) & np.uint64(
-        len(slots) - 1
-    )
+    """The top bits of one product (Fibonacci hashing)."""
+    return (np.uint64(key) * MIXER) >> np.uint64(64 - simd.lowest_bit(len(slots)))
 
 
 @inline

@@ -6,6 +6,7 @@ argument: `lanes` is a tuple with one item for every 8 lanes, which Numba can ca
 Vectors take `+ - * /` with each other and with scalars.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -22,17 +23,18 @@ UNIT = 8
 MAX_LANES = 64  # a comparison's result must fit one integer
 Lanes = tuple[int, ...]
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
+_INTEGERS = ir.VectorType(_I32, UNIT)
 
 
 def padded(count: int) -> int:
-    """The row width for `count` values: a whole number of equal vectors."""
-    vectors = -(-count // MAX_LANES)
-    return vectors * UNIT * -(-count // (vectors * UNIT))
+    """The row width for `count` values: one vector, or a whole number of the widest."""
+    step = UNIT if count <= MAX_LANES else MAX_LANES
+    return -(-count // step) * step
 
 
 def lanes_for(width: int) -> Lanes:
     """The vector type for rows of a `padded` width."""
-    return (0,) * (width // -(-width // MAX_LANES) // UNIT)
+    return (0,) * (min(width, MAX_LANES) // UNIT)
 
 
 class Vector(types.Type):
@@ -43,9 +45,11 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Several parts of 8 lanes: LLVM takes one vector of, say, 24 apart lane by lane in loops."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+        part = ir.VectorType(manager.lookup(vector.dtype).get_value_type(), UNIT)
+        super().__init__(manager, vector, ir.ArrayType(part, vector.count // UNIT))
 
 
 def _address(context: Any, builder: Any, kinds: Any, args: Any, count: int = 1) -> Any:
@@ -63,13 +67,19 @@ def _address(context: Any, builder: Any, kinds: Any, args: Any, count: int = 1) 
     return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
-    """`value` as a `vector`: itself, or a scalar in every lane."""
+def _parts(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> list[Any]:
+    """The parts of `value` as a `vector`: its own, or a scalar in every lane."""
     if isinstance(kind, Vector):
-        return value
-    empty = context.get_value_type(vector)(ir.Undefined)
+        return cgutils.unpack_tuple(builder, value)
+    empty = context.get_value_type(vector).element(ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), _I32(0))
-    return _pick(builder, first, [0] * vector.count)
+    return [_pick(builder, first, [0] * UNIT)] * (vector.count // UNIT)
+
+
+def _part_addresses(context: Any, builder: Any, kinds: Any, args: Any, vector: Vector) -> list[Any]:
+    address = _address(context, builder, kinds, args, vector.count)
+    first = builder.bitcast(address, context.get_value_type(vector).element.as_pointer())
+    return [builder.gep(first, [_I64(part)]) for part in range(vector.count // UNIT)]
 
 
 def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
@@ -82,13 +92,12 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The vector that starts at `array[index]`."""
+    """The vector that starts at `array[index]`. A negative index does not wrap."""
     vector = Vector(array.dtype, UNIT * len(lanes))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature.args, args, vector.count)
-        pointer = builder.bitcast(address, context.get_value_type(vector).as_pointer())
-        return builder.load(pointer, align=1)
+        addresses = _part_addresses(context, builder, signature.args, args, vector)
+        return cgutils.pack_array(builder, [builder.load(part, align=1) for part in addresses])
 
     return vector(array, index, lanes), build
 
@@ -96,8 +105,10 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature.args, args, vector.count)
-        builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=1)
+        for part, address in enumerate(
+            _part_addresses(context, builder, signature.args, args, vector)
+        ):
+            builder.store(builder.extract_value(args[2], part), address, align=1)
 
     return (types.none(array, index, vector), build) if array.dtype == vector.dtype else None
 
@@ -108,7 +119,7 @@ def splat(_: Any, value: Any, like: Any, lanes: Any) -> Any:
     vector = Vector(like.dtype, UNIT * len(lanes))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _spread(context, builder, args[0], value, vector)
+        return cgutils.pack_array(builder, _parts(context, builder, args[0], value, vector))
 
     return vector(value, like, lanes), build
 
@@ -119,13 +130,15 @@ def convert(_: Any, vector: Any, like: Any) -> Any:
     result = Vector(like.dtype, vector.count)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        target = context.get_value_type(result)
-        if isinstance(vector.dtype, types.Integer):
-            return builder.sitofp(args[0], target)
         if vector.dtype == like.dtype:
             return args[0]
-        widens = vector.dtype.bitwidth < like.dtype.bitwidth
-        return (builder.fpext if widens else builder.fptrunc)(args[0], target)
+        cast = builder.fpext if vector.dtype.bitwidth < like.dtype.bitwidth else builder.fptrunc
+        cast = builder.sitofp if isinstance(vector.dtype, types.Integer) else cast
+        target, parts = (
+            context.get_value_type(result).element,
+            cgutils.unpack_tuple(builder, args[0]),
+        )
+        return cgutils.pack_array(builder, [cast(part, target) for part in parts])
 
     return result(vector, like), build
 
@@ -135,10 +148,12 @@ def _elementwise(on_floats: Callable[..., Any], on_integers: Any = None) -> Any:
         vector = left if isinstance(left, Vector) else right
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            operands = _spread(context, builder, args[0], left, vector)
-            others = _spread(context, builder, args[1], right, vector)
+            operands = _parts(context, builder, args[0], left, vector)
+            others = _parts(context, builder, args[1], right, vector)
             step = on_floats if isinstance(vector.dtype, types.Float) else on_integers
-            return step(builder, operands, others)
+            return cgutils.pack_array(
+                builder, [step(builder, *pair) for pair in zip(operands, others, strict=True)]
+            )
 
         return vector(left, right), build
 
@@ -165,11 +180,9 @@ maximum = _elementwise(_larger)
 def _reduction(combine: Callable[..., Any]) -> Any:
     def typer(_: Any, vector: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            result = _pick(builder, args[0], range(UNIT))
-            for start in range(UNIT, vector.count, UNIT):
-                result = combine(
-                    builder, result, _pick(builder, args[0], range(start, start + UNIT))
-                )
+            result = functools.reduce(
+                functools.partial(combine, builder), cgutils.unpack_tuple(builder, args[0])
+            )
             for half in (4, 2, 1):
                 upper = _pick(builder, result, range(half, 2 * half))
                 result = combine(builder, _pick(builder, result, range(half)), upper)
@@ -191,9 +204,11 @@ def _comparison(relation: str) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             is_float = isinstance(vector.dtype, types.Float)
             compare = builder.fcmp_ordered if is_float else builder.icmp_signed
-            holds = compare(relation, args[0], _spread(context, builder, args[1], bound, vector))
-            bits = builder.bitcast(holds, ir.IntType(vector.count))
-            return builder.zext(bits, _I64) if vector.count < 64 else bits
+            bounds, mask = _parts(context, builder, args[1], bound, vector)[0], _I64(0)
+            for number, part in enumerate(cgutils.unpack_tuple(builder, args[0])):
+                bits = builder.bitcast(compare(relation, part, bounds), ir.IntType(UNIT))
+                mask = builder.or_(mask, builder.shl(builder.zext(bits, _I64), _I64(UNIT * number)))
+            return mask
 
         return types.int64(vector, bound), build
 
@@ -214,26 +229,33 @@ def lowest_bit(_: Any, mask: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@intrinsic
-def sqrt(_: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+def _on_float32(step: Callable[[Any, Any], Any]) -> Any:
+    """An intrinsic from what it does to one part."""
 
-    return vector(vector), build
+    def typer(_: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return cgutils.pack_array(
+                builder, [step(builder, part) for part in cgutils.unpack_tuple(builder, args[0])]
+            )
+
+        return (vector(vector), build) if vector.dtype == types.float32 else None
+
+    return intrinsic(typer)
 
 
-@intrinsic
-def _power_of_two(_: Any, exponents: Any) -> Any:
-    """2 ** exponents for whole float32 exponents; -127 gives exactly 0."""
+@_on_float32
+def sqrt(builder: Any, part: Any) -> Any:
+    kind = ir.FunctionType(part.type, [part.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f32"), [part]
+    )
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integers = ir.VectorType(_I32, exponents.count)
-        biased = builder.add(builder.fptosi(args[0], integers), integers([127] * exponents.count))
-        return builder.bitcast(builder.shl(biased, integers([23] * exponents.count)), args[0].type)
 
-    return (exponents(exponents), build) if exponents.dtype == types.float32 else None
+@_on_float32
+def _power_of_two(builder: Any, part: Any) -> Any:
+    """For whole exponents; -127 gives exactly 0."""
+    biased = builder.add(builder.fptosi(part, _INTEGERS), _INTEGERS([127] * UNIT))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * UNIT)), part.type)
 
 
 @inline
@@ -249,17 +271,11 @@ def exp(vector: Any) -> Any:
     return series * _power_of_two(whole)
 
 
-@intrinsic
-def _nearest_exponent(_: Any, vector: Any) -> Any:
-    """The whole e that puts each positive float32 lane, over 2 ** e, between √½ and √2."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integers = ir.VectorType(_I32, vector.count)
-        root_half = integers([0x3F3504F3] * vector.count)
-        above = builder.sub(builder.bitcast(args[0], integers), root_half)
-        return builder.sitofp(builder.ashr(above, integers([23] * vector.count)), args[0].type)
-
-    return (vector(vector), build) if vector.dtype == types.float32 else None
+@_on_float32
+def _nearest_exponent(builder: Any, part: Any) -> Any:
+    """The whole e that puts each positive lane, over 2 ** e, between √½ and √2."""
+    above_root_half = builder.sub(builder.bitcast(part, _INTEGERS), _INTEGERS([0x3F3504F3] * UNIT))
+    return builder.sitofp(builder.ashr(above_root_half, _INTEGERS([23] * UNIT)), part.type)
 
 
 @inline
@@ -297,3 +313,36 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # read, keep, data
 
     return types.none(array, index), build
+
+
+@intrinsic
+def keep_rolled(_: Any) -> Any:
+    """Stops LLVM from unrolling the loop that this stands in. It emits no instruction.
+
+    Unrolling a loop of a few, unpredictable turns only adds branches to mispredict.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        marker = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        marker.attributes.add("nounwind")
+
+    return types.none(), build
+
+
+@inline
+def starts(width: int, lanes: Lanes) -> range:
+    """Where each vector of a `padded` row starts. For narrow rows the loop compiles away."""
+    stride = UNIT * len(lanes)
+    return range(0, stride if stride < MAX_LANES else width, stride)
+
+
+@intrinsic
+def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen if condition else otherwise` for integers, with no branch to mispredict."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = builder.select(*args)
+        result.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return result
+
+    return chosen(types.boolean, chosen, chosen), build

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from streamtag.core.errors import UsageError
 from streamtag.features.sources import SOURCE_NAMES, Resources
+from streamtag.formats.added import adding
 from streamtag.formats.batch import Batch
 from streamtag.jobs.job import Counts, Work
 from streamtag.tagging.preparing import OnBad, on_good_rows, prepare, tokenised
@@ -43,7 +44,7 @@ class AddingFeatures(Converting):
     def _checked(self, batch: Batch) -> tuple[Batch, Counts]:
         sentences, offsets, valid = prepare(batch)
         for source, values in self._resources.of_sentences(self._sources, sentences).items():
-            batch = batch.adding(
-                source.replace(":", "_"), values.distinct().to_arrow(offsets, valid)
+            batch = adding(
+                batch, source.replace(":", "_"), values.distinct().to_arrow(offsets, valid)
             )
         return batch, Counts(tokens=sentences.token_count)

@@ -89,12 +89,17 @@ class Chain:
         )
 
     @cached_property
+    def incoming(self) -> Array:
+        """The transitions by [next tag, row]."""
+        return np.ascontiguousarray(self.links.transitions[:, : self.tags].T)
+
+    @cached_property
     def slack(self) -> Array:
         """Order 1: slack[b, j] = max over k of (A[j, k] - A[b, k]), all that j can gain on b."""
         rows = self.links.transitions[: self.tags]
         with np.errstate(invalid="ignore"):  # -inf minus -inf: neither may go there
             slack = [np.fmax.reduce(rows - row, axis=1, initial=-np.inf) for row in rows]
-        return padded_rows(np.array(slack))
+        return padded_rows(np.where(np.eye(self.tags), -np.inf, slack))  # b is not its own rival
 
     @cached_property
     def factors(self) -> tuple[Array, Array, float, float]:

@@ -41,10 +41,10 @@ def fold_normalisers(lattice: Lattice) -> Lattice:
 def exponentiate(scores: Array, potentials: Array, lanes: simd.Lanes) -> float:
     """Fill `potentials` with exp(scores - top), and return top. Padding must score -inf."""
     tops = simd.splat(-np.inf, scores, lanes)
-    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(scores), lanes):
         tops = simd.maximum(tops, simd.load(scores, lane, lanes))
     top = simd.largest(tops)
-    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(scores), lanes):
         simd.store(potentials, lane, simd.exp(simd.load(scores, lane, lanes) - top))
     return top
 
@@ -59,7 +59,7 @@ def _fold(
     folded: Array,
     lanes: simd.Lanes,
 ) -> None:
-    width, stride = len(potentials), simd.UNIT * len(lanes)
+    width = len(potentials)
     for sentence in range(len(cells.offsets) - 1):
         for token in range(cells.offsets[sentence], cells.offsets[sentence + 1]):
             scores = cells.scores[cells.rows[token]]
@@ -70,11 +70,12 @@ def _fold(
                     normaliser += potentials[tag] * from_start[tag]
                 offset += np.log(normaliser)
             else:
-                for lane in range(0, width, stride):
+                for lane in simd.starts(width, lanes):
                     sums = simd.splat(0, folded, lanes)
                     for tag in range(len(incoming)):
+                        simd.keep_rolled()
                         sums += simd.load(incoming, (tag, lane), lanes) * potentials[tag]
                     before = simd.load(folded, (token - 1, lane), lanes)
                     simd.store(folded, (token - 1, lane), before - simd.log(sums))
-            for lane in range(0, width, stride):
+            for lane in simd.starts(width, lanes):
                 simd.store(folded, (token, lane), simd.load(scores, lane, lanes) - offset)

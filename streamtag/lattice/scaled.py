@@ -91,12 +91,12 @@ def forward_backward(
     `factors` is M, [1 or tokens, tags + 1, width], with START last. All inputs are at most 1.
     """
     length, width = potentials.shape
-    tags, stride = factors.shape[1] - 1, simd.UNIT * len(lanes)
+    tags = factors.shape[1] - 1
     log_total = 0.0
     for token in range(length):
         matrix = factors[min(token, len(factors) - 1)]
         sums = simd.splat(0, potentials, lanes)
-        for lane in range(0, width, stride):
+        for lane in simd.starts(width, lanes):
             reach = simd.load(matrix, (tags, lane), lanes)
             if token > 0:
                 reach = simd.splat(0, potentials, lanes)
@@ -107,16 +107,16 @@ def forward_backward(
             sums += reach
         space.scales[token] = simd.total(sums)
         log_total += math.log(np.float64(space.scales[token]))
-        for lane in range(0, width, stride):
+        for lane in simd.starts(width, lanes):
             alpha = simd.load(space.alpha, (token, lane), lanes)
             simd.store(space.alpha, (token, lane), alpha * (1 / space.scales[token]))
 
     ending = _dot(space.alpha[length - 1], stop, lanes)
-    for lane in range(0, width, stride):
+    for lane in simd.starts(width, lanes):
         simd.store(space.beta, lane, simd.load(stop, lane, lanes) / ending)
     is_sure = ending > 1 / _LARGEST_BETA
     for token in range(length - 1, -1, -1):
-        for lane in range(0, width, stride):
+        for lane in simd.starts(width, lanes):
             beta = simd.load(space.beta, lane, lanes)
             rescaled = beta * (1 / space.scales[token])
             is_sure &= simd.total(rescaled) < _LARGEST_BETA
@@ -133,7 +133,8 @@ def forward_backward(
 
 @inline
 def _dot(left: Array, right: Array, lanes: simd.Lanes) -> float:
-    sums = simd.load(left, 0, lanes) * simd.load(right, 0, lanes)
-    for lane in range(simd.UNIT * len(lanes), len(left), simd.UNIT * len(lanes)):
-        sums += simd.load(left, lane, lanes) * simd.load(right, lane, lanes)
+    sums = simd.splat(0, left, lanes)
+    for lane in simd.starts(len(left), lanes):
+        products = simd.load(left, lane, lanes) * simd.load(right, lane, lanes)
+        sums = products if lane == 0 else sums + products
     return simd.total(sums)

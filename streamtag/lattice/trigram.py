@@ -39,7 +39,9 @@ def trigram_viterbi(lattice: Lattice) -> tuple[Array, Array]:
     while done < lattice.sentences:
         kinds = np.uint16, np.uint32, np.float64, np.uint32
         nodes = _Nodes(*(np.empty(room, kind) for kind in kinds))
-        done = _viterbi(chain.links, lattice.cells, done, nodes, tags, found, chain.lanes)
+        done = _viterbi(
+            chain.links, chain.incoming, lattice.cells, done, nodes, tags, found, chain.lanes
+        )
         room *= 4
     return tags, found
 
@@ -47,6 +49,7 @@ def trigram_viterbi(lattice: Lattice) -> tuple[Array, Array]:
 @kernel
 def _viterbi(
     links: Links,
+    incoming: Array,
     cells: Cells,
     first_sentence: int,
     nodes: _Nodes,
@@ -58,12 +61,19 @@ def _viterbi(
     nodes.tag[0], nodes.context[0], nodes.score[0] = links.tags, links.contexts[-1], 0.0
     for sentence in range(first_sentence, len(found)):
         start, end = cells.offsets[sentence], cells.offsets[sentence + 1]
-        first, last = np.uint64(0), _ONE
+        first, last, group = np.uint64(0), _ONE, _ONE
         for token in range(start, end):
             if last + len(links.contexts) > len(nodes.tag):
                 return sentence
             simd.prefetch(cells.scores, (cells.rows[min(token + 8, len(tags) - 1)], 0))
-            first, last = last, _extend(links, cells, token, nodes, first, last, lanes)
+            end_of_new = _extend(links, incoming, cells, token, nodes, first, last, group, lanes)
+            first, last, group = (
+                last,
+                end_of_new,
+                np.uint64(np.uint32(last - first) // np.uint32(group)),
+            )
+            if first == last:
+                break
 
         best, node = -np.inf, first
         for candidate in range(first, last):
@@ -81,38 +91,44 @@ def _viterbi(
 @inline
 def _extend(
     links: Links,
+    incoming: Array,
     cells: Cells,
     token: int,
     nodes: _Nodes,
     first: np.uint64,
     last: np.uint64,
+    group: np.uint64,
     lanes: simd.Lanes,
 ) -> np.uint64:
-    """Append the nodes of `token` after its predecessors `first:last`; return their end."""
+    """Append the nodes of `token` after its predecessors `first:last`; return their end.
+
+    Each run of `group` predecessors has the same last tag.
+    """
     row, count = np.uint64(cells.rows[token]), last
     fixed = cells.fixed[token] if len(cells.fixed) else FREE
-    for lane in range(0, cells.scores.shape[1], simd.UNIT * len(lanes)):
+    for lane in simd.starts(cells.scores.shape[1], lanes):
         possible = simd.at_least(simd.load(cells.scores, (row, lane), lanes), -1e38)
         while possible:
+            simd.keep_rolled()
             tag = np.uint64(lane + simd.lowest_bit(possible))
             possible &= possible - 1
             if fixed != FREE and tag != fixed:
                 continue
-            emission = cells.scores[row, tag]
-            best, winner, group = -np.inf, first, np.uint64(links.memory)
-            # Without branches: the node being built is rewritten until its group of rivals ends.
-            for node in range(first, last):
-                is_new = nodes.tag[node] != group
-                group = np.uint64(nodes.tag[node])
-                count += np.uint64(is_new)
-                score = nodes.score[node] + links.transitions[nodes.context[node], tag]
-                wins = is_new | (score > best)
-                best, winner = (score if wins else best), (node if wins else winner)
-                built = count - _ONE
-                nodes.tag[built], nodes.score[built], nodes.previous[built] = (
-                    tag,
-                    best + emission,
-                    winner,
-                )
-                nodes.context[built] = links.contexts[tag * np.uint64(links.memory) + group]
+            emission, into, contexts = (
+                cells.scores[row, tag],
+                incoming[tag],
+                links.contexts[tag * np.uint64(links.memory) :],
+            )
+            node = first
+            while node < last:
+                simd.keep_rolled()
+                best, winner = nodes.score[node] + into[nodes.context[node]], node
+                nodes.tag[count], nodes.context[count] = tag, contexts[nodes.tag[node]]
+                for rival in range(node + _ONE, node + group):
+                    simd.keep_rolled()
+                    score = nodes.score[rival] + into[nodes.context[rival]]
+                    winner = simd.select(score > best, rival, winner)
+                    best = score if score > best else best
+                nodes.score[count], nodes.previous[count] = best + emission, winner
+                node, count = node + group, count + _ONE
     return count

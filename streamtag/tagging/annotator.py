@@ -12,6 +12,7 @@ from streamtag.core.errors import UsageError
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
+from streamtag.formats.added import adding
 from streamtag.formats.batch import Batch
 from streamtag.lattice.decoders import decode
 from streamtag.lattice.lattice import Lattice
@@ -116,7 +117,7 @@ class Annotator:
             spans = find_spans(span_tags, decoded.tags, sentences.offsets)
             added["spans"] = span_column(batch, prepared, spans, span_tags.names, from_text)
         for name, column in added.items():
-            batch = batch.adding(name, column)
+            batch = adding(batch, name, column)
         return Annotated(
             replace(batch, tag_column="tags", tag_origin=about.tag_column), sentences.tokens
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import UsageError, check_choice
+from streamtag.formats.added import adding
 from streamtag.formats.batch import Batch
 from streamtag.lattice.lattice import Lattice, path_scores
 from streamtag.lattice.sums import log_sums, totals_and_marginals
@@ -61,7 +62,7 @@ class Scorer:
             rows = np.searchsorted(prepared.row_offsets, sentences.first_tokens, side="right") - 1
             scores = np.bincount(rows, scores[has_tokens], batch.rows.num_rows).astype(float)
         return Scored(
-            batch.adding("log_likelihood", to_arrow(scores, prepared.valid)),
+            adding(batch, "log_likelihood", to_arrow(scores, prepared.valid)),
             total,
             sentences.token_count,
         )

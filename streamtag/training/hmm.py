@@ -18,8 +18,8 @@ from streamtag.training.options import TrainOptions
 SMOOTHING = ("interpolation", "add-k", "none")
 UNKNOWN = ("suffix", "classes")
 _DEFAULT_K = 0.1
-_GUESS_WEIGHT = 1.0
-_CUTOFF = 0.01
+_GUESS_WEIGHT = 0.7
+_CUTOFF = 0.02
 _SPAN_FLOOR = 1e-12
 
 

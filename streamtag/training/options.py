@@ -29,7 +29,6 @@ class TrainOptions:
     # Linear models
     l1: float | None = None
     l2: float | None = None
-    dropout: float | None = None
     classifier: Any = None
     # HMMs
     smoothing: str | None = None
@@ -44,15 +43,13 @@ class TrainOptions:
     vectors: PathLike | None = None
 
     def __post_init__(self) -> None:
-        limits = {"seed": 0, "iterations": 1, "min_count": 1, "l1": 0, "l2": 0, "dropout": 0}
+        limits = {"seed": 0, "iterations": 1, "min_count": 1, "l1": 0, "l2": 0}
         for name, least in limits.items():
             value = getattr(self, name)
             if value is not None and not least <= value < math.inf:
                 raise UsageError(f"{flag(name)} must be at least {least}, not {value}")
         if self.order not in (None, 1, 2):
             raise UsageError("--order counts the previous tags that a model sees; give 1 or 2")
-        if self.dropout is not None and self.dropout >= 1:
-            raise UsageError("--dropout is a share of the features; give less than 1")
 
 
 def flag(option: str) -> str:

@@ -15,9 +15,7 @@ from streamtag.tagging.tagger import Tagger, as_tagger
 from streamtag.training.options import TrainOptions, flag
 
 _ALWAYS = "kind seed threads"
-_LINEAR = (
-    "order dev init iterations features gazetteers feature_columns clusters min_count l1 l2 dropout"
-)
+_LINEAR = "order dev init iterations features gazetteers feature_columns clusters min_count l1 l2"
 # Each kind's trainer, `(Corpus, TrainOptions) -> Model`, and the options that it takes.
 _TRAINERS = {
     "crf": ("linear.train.train_linear", _LINEAR),
@@ -49,7 +47,7 @@ def train(
     """Train on files, a table or (tokens, tags) pairs.
 
     The options are those of `streamtag train`, with underscores: order, seed, threads, iterations,
-    features, feature_columns, clusters, min_count, l1, l2, dropout, smoothing, add_k,
+    features, feature_columns, clusters, min_count, l1, l2, smoothing, add_k,
     interpolation, unknown, scheduler, rules, dictionary, vectors; and, for a MEMM, classifier.
     """
     check_choice("kind", kind, list(_TRAINERS))

@@ -10,16 +10,16 @@ from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes
 from streamtag.models.word_table import WordTable
 
 # Part of the file format: a stored model must go on giving the same tags.
-_RARE_UP_TO = 10
-_LONGEST_SUFFIX = 5
-_SHORTER_SUFFIX_WEIGHT = 6.0  # in word types
+_RARE_UP_TO = 20
+_LONGEST_SUFFIX = 6
+_SHORTER_SUFFIX_WEIGHT = 4.5  # in word types
 _CLUSTER_PRIOR_WEIGHT = 3.0
 # Words are kept apart by spelling: numbers, letters with digits, capitals, lower case, the rest.
 _GROUP_OF_CLASS = np.frombuffer(b"00100000AAaAax", np.uint8)
 _CAPITALISED = BIKEL_CLASSES.index("initCap")
 # The weight of the guess from a suffix, in tokens of the word in other letter cases: for
 # capitalised words inside a sentence, where the capital means something, and for the others.
-_CASE_WEIGHTS = 1.0, 0.3
+_CASE_WEIGHTS = 1.5, 1.0
 _MOST_CASE_TOKENS = 1.0, 8.0
 
 

@@ -23,7 +23,7 @@ from streamtag.lattice.lattice import NO_EDGES, Edges, Lattice
 from streamtag.models.linear.layout import Layout
 from streamtag.models.type_cache import TypeCache, lattice_runs
 
-_LOOK_AHEAD = 6
+_LOOK_AHEAD = 12
 
 
 class FeatureScorer:
@@ -92,7 +92,7 @@ class FeatureScorer:
     ) -> Lattice:
         index, offsets, first_slots = self._index, run.offsets, self._index.first_slots(run.offsets)
         slots = np.empty(
-            (len(index.patterns) + 1, first_slots[-1]), np.int32
+            (len(index.patterns) + 1, first_slots[-1] + _LOOK_AHEAD), np.int32
         )  # the last: `word_rows`
         for pattern, numbers in (*ids.items(), (len(index.patterns), word_rows)):
             column = run.columns.get(index.sources.get(pattern, ""), run.tokens)
@@ -103,13 +103,15 @@ class FeatureScorer:
 
         scores = np.empty((run.token_count, len(self._bias)), np.float32)
         _score(
-            slots,
+            slots.ravel(),
+            slots[:-1].size,
             first_slots,
             offsets,
-            word_scores,
+            word_scores.ravel(),
             self._shifts,
-            self._weights,
-            self._by_token,
+            self._weights.ravel(),
+            self._by_token.patterns * slots.shape[1] + self._by_token.shifts,
+            self._by_token.bases * len(self._bias),
             self._bias,
             self._unit,
             self._padding,
@@ -133,7 +135,7 @@ def _sum_words(
     for word in range(len(sums)):
         for template in range(len(places)):
             row = layout.bases[template] + ids[layout.patterns[template], word]
-            for lane in range(0, weights.shape[1], simd.UNIT * len(lanes)):
+            for lane in simd.starts(weights.shape[1], lanes):
                 place = (word, places[template], lane)
                 simd.store(
                     sums,
@@ -144,36 +146,43 @@ def _sum_words(
 
 @kernel
 def _score(
-    slots: Array,
+    ids: Array,
+    word_base: int,
     first_slots: Array,
     offsets: Array,
-    word_scores: Array,
+    words: Array,
     shifts: Array,
-    weights: Array,
-    layout: Layout,
+    rows: Array,
+    places: Array,
+    bases: Array,
     bias: Array,
     unit: float,
     padding: Array,
     scores: Array,
     lanes: simd.Lanes,
 ) -> None:
-    word_rows = slots[len(slots) - 1]
-    for lane in range(0, len(bias), simd.UNIT * len(lanes)):
-        start, excluded = simd.load(bias, lane, lanes), simd.load(padding, lane, lanes)
-        for sentence in range(len(offsets) - 1):
-            for token in range(offsets[sentence], offsets[sentence + 1]):
-                slot = token + first_slots[sentence] - offsets[sentence]
-                total = start
+    # Flat arrays and unsigned indices leave the inner loops a few instructions each.
+    word_size, width = len(shifts) * len(bias), len(bias)
+    for sentence in range(len(offsets) - 1):
+        for token in range(offsets[sentence], offsets[sentence + 1]):
+            slot = token + first_slots[sentence] - offsets[sentence]
+            upcoming = ids[np.uint64(word_base + slot + _LOOK_AHEAD)] * word_size
+            for line in range(0, min(word_size, 320), 32):
+                simd.keep_rolled()
+                simd.prefetch(words, upcoming + line)
+            for lane in simd.starts(width, lanes):
+                total = simd.load(bias, lane, lanes)
                 for place in range(len(shifts)):
-                    total += simd.load(
-                        word_scores,
-                        (word_rows[np.uint64(slot + shifts[place])], place, lane),
-                        lanes,
-                    )
-                for template in range(len(layout.bases)):
-                    number = slots[
-                        np.uint64(layout.patterns[template]),
-                        np.uint64(slot + layout.shifts[template]),
-                    ]
-                    total += simd.load(weights, (layout.bases[template] + number, lane), lanes)
-                simd.store(scores, (token, lane), simd.convert(total, scores) * unit + excluded)
+                    simd.keep_rolled()
+                    word = ids[np.uint64(word_base + slot + shifts[place])]
+                    total += simd.load(words, word * word_size + place * width + lane, lanes)
+                for template in range(len(bases)):
+                    simd.keep_rolled()
+                    at, base = slot + places[template], bases[template] + lane
+                    simd.prefetch(rows, base + ids[np.uint64(at + _LOOK_AHEAD)] * width)
+                    total += simd.load(rows, base + ids[np.uint64(at)] * width, lanes)
+                simd.store(
+                    scores,
+                    (token, lane),
+                    simd.convert(total, scores) * unit + simd.load(padding, lane, lanes),
+                )

@@ -32,7 +32,6 @@ def crf_pass(
     layout: Layout,
     block: Block,
     order: Array,
-    dropout: float,
     scratch: Scratch,
     lanes: simd.Lanes,
 ) -> float:
@@ -44,7 +43,6 @@ def crf_pass(
             layout,
             block,
             sentence,
-            dropout,
             scratch.rows[: len(gold)],
             scratch.scores,
             lanes,
@@ -63,10 +61,10 @@ def _to_potentials(
 ) -> None:
     """exp(scores - their largest) for a [rows, width] array, but no smaller than the least."""
     tops = simd.splat(-np.inf, scores, lanes)
-    for lane in range(0, scores.shape[1], simd.UNIT * len(lanes)):
+    for lane in simd.starts(scores.shape[1], lanes):
         for row in range(len(scores)):
             tops = simd.maximum(tops, simd.load(scores, (row, lane), lanes))
-    for lane in range(0, scores.shape[1], simd.UNIT * len(lanes)):
+    for lane in simd.starts(scores.shape[1], lanes):
         for row in range(len(scores)):
             relative = simd.load(scores, (row, lane), lanes) - simd.largest(tops)
             bounded = simd.maximum(relative, math.log(_LEAST_POTENTIAL)) + simd.load(
@@ -127,7 +125,7 @@ def _add_expected_links(marginals: Array, sign: float, scratch: Scratch, lanes: 
         for last in range(start if token == 0 else 0, start + (token == 0)):
             if token == 0 or marginals[token - 1, last] > 1e-5:
                 alpha = sign * (1 if token == 0 else scratch.space.alpha[token - 1, last])
-                for lane in range(0, marginals.shape[1], simd.UNIT * len(lanes)):
+                for lane in simd.starts(marginals.shape[1], lanes):
                     place = (step, last, lane)
                     pairs = simd.load(scratch.links, place, lanes) * simd.load(
                         scratch.space.arrival, (token, lane), lanes

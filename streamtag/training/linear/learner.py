@@ -13,6 +13,7 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.limits import MAX_MODEL_BYTES
 from streamtag.features.index import FeatureIndex
 from streamtag.lattice.chain import padded_rows
+from streamtag.models.base import About
 from streamtag.models.linear.layout import Layout, move_weights
 from streamtag.models.linear.model import LARGEST_SUM, LinearModel, Weights
 from streamtag.training.linear.crf import crf_pass
@@ -33,20 +34,21 @@ class Settings(NamedTuple):
     rate: float
     l1: float
     l2: float
-    dropout: float
+    miss_cost: float  # see `Parameters`
 
 
 class Learner:
     def __init__(
         self,
-        kind: str,
+        about: About,
         index: FeatureIndex,
-        tags: int,
         pairs: Array | None,
         has_transitions: bool,
         settings: Settings,
         seed: int,
     ) -> None:
+        kind, names, tags = about.kind, about.tags, len(about.tags)
+        has_outside = about.scheme is not None and "O" in names
         self._pass, self._pairs, self._settings = _PASSES[kind], pairs, settings
         self.layout = Layout.of(index, tags)
         first_pair = self.layout.rows + tags + 2
@@ -65,8 +67,10 @@ class Learner:
             pair_rows=pair_rows,
             padding=padded_rows(np.zeros((1, tags), np.float32))[0],
             rate=settings.rate,
+            outside=names.index("O") if has_outside else 0,
+            miss_cost=settings.miss_cost * has_outside,
             is_averaged=kind == "perceptron",
-            clock=np.array([0, self.random.integers(1 << 62)]),
+            clock=np.zeros(1, np.int64),
         )
         self._lanes = simd.lanes_for(shape[1])
 
@@ -98,7 +102,6 @@ class Learner:
                 self.layout,
                 block,
                 order[start : start + _SENTENCES_AT_ONCE],
-                self._settings.dropout,
                 scratch,
                 self._lanes,
             )

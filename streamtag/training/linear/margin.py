@@ -25,7 +25,6 @@ def margin_pass(
     layout: Layout,
     block: Block,
     order: Array,
-    dropout: float,
     scratch: Scratch,
     lanes: simd.Lanes,
 ) -> float:
@@ -43,7 +42,6 @@ def margin_pass(
             layout,
             block,
             sentence,
-            dropout,
             scratch.rows[: len(gold)],
             scratch.scores,
             lanes,
@@ -71,7 +69,7 @@ def _best_path(scratch: Scratch, path: Array, lanes: simd.Lanes) -> None:
     delta, tags, steps = scratch.scores, scratch.links.shape[1] - 1, len(scratch.links)
     for token in range(len(path)):
         links = scratch.links[min(token, steps - 1)]
-        for lane in range(0, delta.shape[1], simd.UNIT * len(lanes)):
+        for lane in simd.starts(delta.shape[1], lanes):
             best = simd.load(links, (tags, lane), lanes)
             if token > 0:
                 best = simd.splat(-np.inf, delta, lanes)

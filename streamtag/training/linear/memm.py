@@ -30,7 +30,6 @@ def memm_pass(
     layout: Layout,
     block: Block,
     order: Array,
-    dropout: float,
     scratch: Scratch,
     lanes: simd.Lanes,
 ) -> float:
@@ -43,7 +42,6 @@ def memm_pass(
             layout,
             block,
             sentence,
-            dropout,
             scratch.rows[: len(gold)],
             scratch.scores,
             lanes,
@@ -76,7 +74,7 @@ def memm_pass(
 def _scale(row: Array, factor: float, lanes: simd.Lanes) -> float:
     """Multiply `row` by `factor`, and return its sum."""
     sums = simd.splat(0, row, lanes)
-    for lane in range(0, len(row), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(row), lanes):
         scaled = simd.load(row, lane, lanes) * factor
         simd.store(row, lane, scaled)
         sums += scaled

@@ -7,6 +7,7 @@ import numpy as np
 from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
+from streamtag.core.sentences import UNLABELLED
 from streamtag.features.index import UNKNOWN
 from streamtag.models.linear.layout import Layout
 from streamtag.training.linear.examples import Block
@@ -29,7 +30,11 @@ class Parameters(NamedTuple):
     padding: Array  # float32 [width]: 0 for a tag, -inf past the last
     rate: float
     is_averaged: bool
-    clock: Array  # int64 [2]: sentences so far; the state of the random numbers
+    # In training, the tag `outside` (O) gets a head start of `miss_cost` on tokens in a span. Spans
+    # are rare, and without this a model finds too few of them for the best F1.
+    outside: int
+    miss_cost: float
+    clock: Array  # int64 [1]: sentences so far
 
 
 @inline
@@ -43,7 +48,6 @@ def score_sentence(
     layout: Layout,
     block: Block,
     sentence: int,
-    dropout: float,
     rows: Array,
     scores: Array,
     lanes: simd.Lanes,
@@ -52,21 +56,17 @@ def score_sentence(
 
     Features that are joined with the last tag get their first row, and are not summed.
     """
-    random, threshold = np.uint64(parameters.clock[1]), np.uint64(dropout * 2.0**32)
+    parameters.clock[0] += 1
     for token in range(len(rows)):
         for template in range(len(layout.bases)):
             slot = block.first_slots[sentence] + token + layout.shifts[template]
             number = block.ids[layout.patterns[template], slot]
             row = layout.bases[template] + layout.strides[template] * number
             simd.prefetch(parameters.weights, (row, 0))
-            random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            is_dropped = (random >> np.uint64(32) < threshold) & (layout.strides[template] == 1)
-            rows[token, template] = ABSENT_ROW if (number == UNKNOWN) | is_dropped else row
-    parameters.clock[0] += 1
-    parameters.clock[1] = random
+            rows[token, template] = ABSENT_ROW if number == UNKNOWN else row
     for token in range(len(rows)):
-        for lane in range(0, scores.shape[1], simd.UNIT * len(lanes)):
-            total = simd.splat(0, scores, lanes)
+        for lane in simd.starts(scores.shape[1], lanes):
+            total = simd.load(parameters.padding, lane, lanes)
             for template in range(len(layout.bases)):
                 # Row UNKNOWN of the first template is never updated, so it adds nothing.
                 row = rows[token, template]
@@ -74,11 +74,12 @@ def score_sentence(
                 total += simd.load(
                     parameters.weights, (row if is_summed else layout.strides[0], lane), lanes
                 )
-            total = total * (1 / (1 - dropout)) + simd.load(parameters.padding, lane, lanes)
             simd.store(scores, (token, lane), total)
+        if block.tags[block.offsets[sentence] + token] not in (parameters.outside, UNLABELLED):
+            scores[token, parameters.outside] += parameters.miss_cost
 
 
-@kernel
+@inline
 def add_last_tag(
     parameters: Parameters,
     layout: Layout,
@@ -96,15 +97,15 @@ def add_last_tag(
 
 @inline
 def add_row(parameters: Parameters, row: int, scores: Array, lanes: simd.Lanes) -> None:
-    for lane in range(0, len(scores), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(scores), lanes):
         weights = simd.load(parameters.weights, (row, lane), lanes)
         simd.store(scores, lane, simd.load(scores, lane, lanes) + weights)
 
 
-@kernel
+@inline
 def descend(parameters: Parameters, row: int, gradient: Array, lanes: simd.Lanes) -> None:
     """One step against `gradient` for one row."""
-    for lane in range(0, len(gradient), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(gradient), lanes):
         slope = simd.load(gradient, lane, lanes)
         history = simd.load(parameters.history, (row, lane), lanes)
         if parameters.is_averaged:
@@ -156,7 +157,7 @@ def regularise(parameters: Parameters, l1: float, l2: float, lanes: simd.Lanes) 
     The averaged perceptron has no penalty, so `history` is always AdaGrad's here.
     """
     for row in range(len(parameters.weights)):
-        for lane in range(0, parameters.weights.shape[1], simd.UNIT * len(lanes)):
+        for lane in simd.starts(parameters.weights.shape[1], lanes):
             history = simd.load(parameters.history, (row, lane), lanes)
             rate = parameters.rate / simd.sqrt(history + _DAMPING)
             weights = simd.load(parameters.weights, (row, lane), lanes)

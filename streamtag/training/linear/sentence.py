@@ -53,7 +53,7 @@ def fill_links(
     parameters: Parameters, layout: Layout, length: int, scratch: Scratch, lanes: simd.Lanes
 ) -> None:
     """The transition and STOP scores of a sentence; and clear their gradient."""
-    for lane in range(0, len(scratch.stop), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(scratch.stop), lanes):
         padding = simd.load(parameters.padding, lane, lanes)
         simd.store(
             scratch.stop,
@@ -85,7 +85,7 @@ def add_path(parameters: Parameters, path: Array, sign: float, scratch: Scratch)
 @inline
 def _matters(gradient: Array, lanes: simd.Lanes) -> bool:
     mask = 0
-    for lane in range(0, len(gradient), simd.UNIT * len(lanes)):
+    for lane in simd.starts(len(gradient), lanes):
         slope = simd.load(gradient, lane, lanes)
         mask |= simd.at_least(slope * slope, NEGLIGIBLE**2)
     return mask != 0

@@ -30,10 +30,10 @@ from streamtag.training.spool import Spool
 from streamtag.training.stopping import iterate
 
 _DEFAULTS = {
-    "crf": Settings(iterations=15, rate=0.15, l1=0.002, l2=0.0, dropout=0.2),
-    "memm": Settings(iterations=15, rate=0.15, l1=0.002, l2=0.0, dropout=0.2),
-    "svm": Settings(iterations=15, rate=0.05, l1=0.0, l2=0.0, dropout=0.2),
-    "perceptron": Settings(iterations=15, rate=1.0, l1=0.0, l2=0.0, dropout=0.2),
+    "crf": Settings(iterations=10, rate=0.15, l1=0.002, l2=0.0, miss_cost=2.0),
+    "memm": Settings(iterations=10, rate=0.15, l1=0.002, l2=0.0, miss_cost=2.0),
+    "svm": Settings(iterations=10, rate=0.05, l1=0.0, l2=0.0, miss_cost=2.0),
+    "perceptron": Settings(iterations=10, rate=1.0, l1=0.0, l2=0.0, miss_cost=2.0),
 }
 _ITERATIONS_WITH_DEV = 40
 
@@ -66,9 +66,8 @@ def train_linear(corpus: Corpus, options: TrainOptions) -> Model:
 
         pairs = _tag_pairs(totals, tags, start) if order == 2 else None
         learner = Learner(
-            options.kind,
+            about,
             examples.index,
-            tags.size,
             pairs,
             training["transitions"],
             settings,
@@ -105,11 +104,11 @@ def _passes(
 
 
 def _settings(options: TrainOptions) -> Settings:
-    given = {name: getattr(options, name) for name in ("iterations", "l1", "l2", "dropout")}
+    given = {name: getattr(options, name) for name in ("iterations", "l1", "l2")}
     given = {name: value for name, value in given.items() if value is not None}
     if options.classifier is not None and (given or options.dev or options.init):
         raise UsageError(
-            "a classifier trains in its own way; leave out dev, init, iterations, l1, l2 and dropout"
+            "a classifier trains in its own way; leave out dev, init, iterations, l1 and l2"
         )
     if options.kind == "perceptron" and (options.l1 or options.l2):
         raise UsageError(

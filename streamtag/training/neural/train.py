@@ -18,7 +18,7 @@ from streamtag.training.options import TrainOptions
 from streamtag.training.spool import Spool
 from streamtag.training.stopping import iterate
 
-_ITERATIONS, _ITERATIONS_WITH_DEV = 20, 40
+_ITERATIONS, _ITERATIONS_WITH_DEV = 12, 30
 _WORD_SIZE = 64
 _RATE, _WORD_RATE = 2e-3, 0.1
 _BLOCK_TOKENS, _BATCH_TOKENS = 1 << 18, 400
