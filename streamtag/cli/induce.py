@@ -1,0 +1,78 @@
+from typing import Annotated
+
+from typer import Option
+
+from streamtag.cli import options as o
+
+
+def command(
+    inputs: o.Inputs,
+    output: o.ModelOutput,
+    states: Annotated[
+        int | None,
+        Option(metavar="N", help="Default: as many as there are tags to go by, or else 17."),
+    ] = None,
+    init: Annotated[
+        str, Option(metavar="clusters|random|MODEL", help="Where to start; MODEL is an HMM.")
+    ] = "clusters",
+    init_weight: Annotated[
+        float | None,
+        Option(metavar="X", help="How often the start's counts are added in. 0 is plain EM."),
+    ] = None,
+    iterations: Annotated[int, Option(metavar="N", help="The most passes.")] = 50,
+    tolerance: Annotated[
+        float, Option(metavar="X", help="Stop when a pass gains fewer nats a token.")
+    ] = 1e-4,
+    restarts: Annotated[
+        int, Option(metavar="N", help="Try so many starts, and keep the likeliest.")
+    ] = 1,
+    online: Annotated[
+        bool, Option("--online", help="Stepwise EM: update many times in each pass.")
+    ] = False,
+    vocabulary: Annotated[
+        int, Option(metavar="N", help="Rarer words than these count as their spelling class.")
+    ] = 100_000,
+    dictionary: Annotated[
+        str | None, Option(metavar="FILE", help="Each word's candidate tags.")
+    ] = None,
+    tag_column: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Hold tokens to the tags in this column. Default: read none."),
+    ] = None,
+    dev: Annotated[
+        str | None, Option(metavar="FILE", help="Stop when this text's likelihood stops rising.")
+    ] = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    text_column: o.TextColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    seed: o.Seed = 0,
+    threads: o.Threads = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Learn an HMM from unlabelled text."""
+    options = dict(locals())  # the library's `induce` takes these by the same names
+    import logging
+    from pathlib import Path
+
+    from streamtag.core.errors import StreamtagError
+    from streamtag.core.files import check_output
+    from streamtag.formats.sources import expand_inputs
+    from streamtag.training.induction import induce
+
+    del options["output"], options["overwrite"]
+    read = [source.name for source in expand_inputs(inputs)]
+    check_output(output, overwrite, [*read, *filter(None, (dictionary, dev))])
+    checkpoint = Path(f"{output}.checkpoint")
+    if checkpoint.exists() and not (resume or overwrite):
+        raise StreamtagError(
+            f"{checkpoint}: an earlier run did not finish; pass --resume to go on with it, "
+            "or --overwrite to start again"
+        )
+    tagger = induce(options.pop("inputs"), checkpoint=checkpoint, **options)
+    tagger.save(output)
+    checkpoint.unlink(missing_ok=True)
+    logging.getLogger("streamtag").info("wrote %s: hmm, %d states", output, len(tagger.tags))

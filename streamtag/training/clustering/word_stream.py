@@ -1,0 +1,100 @@
+"""A corpus read once and kept on disk, to be gone over as numbers under any vocabulary."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from streamtag.core.arrays import Array, from_arrow, grown, offsets_from
+from streamtag.core.errors import StreamtagError
+from streamtag.core.progress import progress
+from streamtag.core.sentences import UNLABELLED, Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.threads import read_ahead
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.features.spelling import bikel_classes
+from streamtag.models.base import check_tag_count
+from streamtag.tagging.corpus import Corpus
+from streamtag.training.spool import Spool
+
+_MOST_COUNTED = 1 << 21  # past so many different words the rarer half is forgotten
+
+
+class Run(NamedTuple):
+    """Whole sentences, none of them empty."""
+
+    symbols: Array  # int32 [tokens]: a word's id, or the number of words + its Bikel class
+    tags: Array  # int32 [tokens]: an index into `WordStream.tags`, or UNLABELLED
+    lengths: Array  # int64 [sentences]
+
+
+class WordCounts(NamedTuple):
+    words: Strings
+    counts: Array
+    first_counts: Array  # as the first word of a sentence
+
+
+class WordStream:
+    def __init__(self, corpus: Corpus, spool: Spool, threads: int | None) -> None:
+        self._spool, self._words, self._tags = spool, Vocabulary(), Vocabulary()
+        self._counts = np.zeros((0, 2), np.int64)
+        self.name, self.tokens, self.sentences = corpus.name, 0, 0
+        with progress("reading") as bar:
+            for sentences in read_ahead(corpus.sentences(), threads):
+                self._add(sentences)
+                bar.advance(sentences.token_count, corpus.fraction)
+        if not self.tokens:
+            raise StreamtagError(f"{corpus.name}: holds no tokens; give some text to learn from")
+        self.tags = sorted(self._tags.strings.to_list())
+
+    def _add(self, sentences: Sentences) -> None:
+        words, ids = sentences.tokens.compacted()
+        tags = np.zeros(0, np.int32)
+        if sentences.tags is not None:
+            used = sentences.tags.compacted()
+            tags = used.translated(self._tags.add(used.values))
+            check_tag_count(self._tags.size)
+        lengths = np.diff(sentences.offsets).astype(np.int32)
+        narrow = ids.astype(np.min_scalar_type(words.size))
+        self._spool.append([*words, narrow, tags.astype(np.int16), lengths[lengths > 0]])
+        self.tokens += len(ids)
+        self.sentences += int(np.count_nonzero(lengths))
+
+        numbers = self._words.add(words)
+        self._counts = grown(self._counts, self._words.size)
+        for column, chosen in enumerate([ids, ids[sentences.first_tokens]]):
+            np.add.at(self._counts[:, column], numbers, np.bincount(chosen, minlength=words.size))
+        if self._words.size > _MOST_COUNTED:
+            kept = self.commonest(_MOST_COUNTED // 2)
+            self._words, self._counts = Vocabulary(kept.words), np.column_stack(kept[1:])
+
+    def commonest(self, limit: int) -> WordCounts:
+        """By falling count and then by spelling, so that batches leave no trace."""
+        words = self._words.strings
+        order = from_arrow(pc.sort_indices(words.to_arrow())).astype(np.int64)
+        order = order[np.argsort(-self._counts[order, 0], kind="stable")[:limit]]
+        return WordCounts(words.take(order), self._counts[order, 0], self._counts[order, 1])
+
+    def runs(self, words: Strings, tokens: int) -> Iterator[Run]:
+        """Each run ends with the sentence that brings it to `tokens`, whatever the batches were."""
+        vocabulary = Vocabulary(words)
+        tag_ids = np.append(Vocabulary(Strings.of(self.tags)).find(self._tags.strings), UNLABELLED)
+        rest = Run(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int64))
+        for index in range(len(self._spool)):
+            data, bounds, ids, tags, lengths = self._spool[index]
+            symbols = vocabulary.find(Strings(data, bounds))
+            classes = words.size + bikel_classes(Strings(data, bounds))[:, 0]
+            symbols = np.where(symbols < 0, classes, symbols)[ids]
+            tags = (
+                tag_ids.astype(np.int32)[tags] if len(tags) else np.full_like(symbols, UNLABELLED)
+            )
+            rest = Run(*map(np.concatenate, zip(rest, (symbols, tags, lengths), strict=True)))
+            while rest.lengths.sum() >= tokens:
+                offsets = offsets_from(rest.lengths)
+                last = np.searchsorted(offsets, tokens)
+                end = offsets[last]
+                yield Run(rest.symbols[:end], rest.tags[:end], rest.lengths[:last])
+                rest = Run(rest.symbols[end:], rest.tags[end:], rest.lengths[last:])
+        if len(rest.lengths):
+            yield rest

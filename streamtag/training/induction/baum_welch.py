@@ -1,0 +1,124 @@
+"""The iterations of EM, batch or stepwise, from one start."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamtag.core.progress import Progress, progress
+from streamtag.training.induction.blocks import Block
+from streamtag.training.induction.checkpoint import Attempt
+from streamtag.training.induction.expectation import Expected, Tables, expect, summed
+from streamtag.training.induction.options import InduceOptions
+from streamtag.training.induction.problem import Problem
+from streamtag.training.induction.starts import Start, normalised
+
+log = logging.getLogger("streamtag")
+# (function, blocks, model): `function(model, block)` for each block, in order.
+BlockMap = Callable[
+    [Callable[[Tables, Block], Expected], Iterable[Block], Tables], Iterator[Expected]
+]
+
+# Stepwise EM (Liang and Klein 2009): update k takes a share (k + 1) ** -_DECAY from new counts.
+_DECAY = 0.6
+_FEWEST_STEP_BLOCKS, _MOST_STEPS = 2, 64
+
+
+@dataclass(frozen=True)
+class BaumWelch:
+    problem: Problem
+    options: InduceOptions
+    start: Start
+    map_blocks: BlockMap
+    held_out: Callable[[Tables], float] | None  # the dev set's log-likelihood a token, from counts
+
+    def iterate(self, attempt: Attempt) -> None:
+        """Take the attempt one iteration further, and stop it if that is due."""
+        number, began = len(attempt.history) + 1, time.monotonic()
+        with progress(f"iteration {number}") as bar:
+            one_pass = self._stepwise if self.options.online else self._batch
+            counts, figures = one_pass(attempt, bar)
+        if self.held_out is not None:
+            figures["dev_log_likelihood"] = self.held_out(counts.plus(self.start.prior))
+        self._report(number, figures, time.monotonic() - began)
+
+        history = attempt.history
+        history.append({"iteration": number} | {name: round(x, 7) for name, x in figures.items()})
+        watched = list(figures)[-1]
+        gain = history[-1][watched] - history[-2][watched] if number > 1 else np.inf
+        if self.held_out is not None and gain < 0:
+            attempt.stopped = f"the dev likelihood fell, so iteration {number - 1} is kept"
+        else:
+            attempt.counts = counts
+            attempt.score = figures.get("dev_log_likelihood", figures["log_likelihood"])
+            if abs(gain) < self.options.tolerance:
+                attempt.stopped = (
+                    f"converged: gained under the tolerance, {self.options.tolerance:g}"
+                )
+            elif number == self.options.iterations:
+                attempt.stopped = f"reached the limit of {number} iterations"
+        if attempt.stopped and attempt.counts is not None:
+            attempt.counts, attempt.weight = (
+                attempt.counts.plus(self.start.prior),
+                self.start.weight,
+            )
+            log.info("stopped: %s", attempt.stopped)
+
+    def _model(self, counts: Tables | None) -> Tables:
+        if counts is None:
+            return self.start.model
+        return normalised(counts.plus(self.start.prior), self.problem.has_stop)
+
+    def _batch(self, attempt: Attempt, bar: Progress) -> tuple[Tables, dict[str, float]]:
+        model = self._model(attempt.counts)
+        counts, total, tokens = summed(
+            self._expected(model, range(len(self.problem)), 0, bar), model
+        )
+        objective = total + _log_prior(self.start.prior, model)
+        return counts, {"log_likelihood": total / tokens, "objective": objective / tokens}
+
+    def _stepwise(self, attempt: Attempt, bar: Progress) -> tuple[Tables, dict[str, float]]:
+        blocks, passes, corpus = len(self.problem), len(attempt.history), self.problem.stream.tokens
+        rng = np.random.default_rng([self.options.seed, attempt.restart, passes])
+        steps = min(max(blocks // _FEWEST_STEP_BLOCKS, 1), _MOST_STEPS)
+        counts, total, done = attempt.counts, 0.0, 0
+        if counts is None:  # what the start expects, so that no word is forgotten before it is met
+            shares = self.start.model.emissions / self.start.model.emissions.sum(1, keepdims=True)
+            emissions = (shares * self.problem.counts[:, None]).astype(np.float32)
+            leaving = np.append(emissions.sum(axis=0), self.problem.stream.sentences)
+            counts = Tables(self.start.model.transitions * leaving[:, None], emissions)
+        for step, numbers in enumerate(np.array_split(rng.permutation(blocks), steps)):
+            model = self._model(counts if passes or step else None)
+            new, part, tokens = summed(self._expected(model, numbers.tolist(), done, bar), model)
+            share = (passes * steps + step + 2) ** -_DECAY
+            counts = counts.times(1 - share).plus(new.times(share * corpus / tokens))
+            total, done = total + part, done + len(numbers)
+        return counts, {"log_likelihood": total / corpus}
+
+    def _expected(
+        self, model: Tables, numbers: list[int] | range, done: int, bar: Progress
+    ) -> Iterator[Expected]:
+        parts = self.map_blocks(expect, self.problem.blocks(numbers), model)
+        for index, part in enumerate(parts, done + 1):
+            bar.advance(part.tokens, index / len(self.problem))
+            yield part
+
+    def _report(self, number: int, figures: dict[str, float], seconds: float) -> None:
+        shown = ", ".join(f"{name.replace('_', ' ')} {x:.4f}" for name, x in figures.items())
+        rate = self.problem.stream.tokens / max(seconds, 1e-9)
+        minutes, rest = divmod(round(seconds * (self.options.iterations - number)), 60)
+        log.info(
+            f"iteration {number}: {shown}; {rate:,.0f} tokens/s, at most {minutes}:{rest:02} left"
+        )
+
+
+def _log_prior(prior: Tables, model: Tables) -> float:
+    """Σ prior count · log probability, over what is possible."""
+    total = 0.0
+    for counts, probabilities in zip(prior, model, strict=True):
+        terms = np.log(probabilities + (probabilities == 0))
+        terms *= counts
+        total += float(terms.sum(dtype=np.float64))
+    return total

@@ -1,0 +1,29 @@
+"""The options that decide what an induction gives."""
+
+import math
+from dataclasses import dataclass
+
+from streamtag.core.errors import UsageError
+from streamtag.training.clustering.classes import MAX_CLASSES
+from streamtag.training.options import flag
+
+
+@dataclass(frozen=True)
+class InduceOptions:
+    states: int | None = None
+    init_weight: float | None = None
+    iterations: int = 50
+    tolerance: float = 1e-4  # nats a token
+    restarts: int = 1
+    vocabulary: int = 100_000
+    online: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        counts = dict.fromkeys(["states", "iterations", "restarts", "vocabulary"], 1)
+        for name, least in (counts | {"init_weight": 0, "tolerance": 0, "seed": 0}).items():
+            value = getattr(self, name)
+            if value is not None and not least <= value < math.inf:
+                raise UsageError(f"{flag(name)} must be at least {least}, not {value}")
+        if (self.states or 0) > MAX_CLASSES:
+            raise UsageError(f"--states must be at most {MAX_CLASSES:,}, not {self.states}")

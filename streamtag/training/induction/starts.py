@@ -1,0 +1,127 @@
+"""Where Baum–Welch begins, and the prior that holds it near there.
+
+A first-order HMM's likelihood is highest for states that are not parts of speech, so plain EM
+wears a good start down. The prior is a Dirichlet one: counts added at every M-step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.errors import UsageError
+from streamtag.models.hmm.guessers import backed_off
+from streamtag.models.hmm.model import Hmm
+from streamtag.training.clustering.classes import find_classes
+from streamtag.training.induction.expectation import Tables, expect, summed
+from streamtag.training.induction.problem import Problem
+
+# Every prior has these counts, so that no sentence is impossible and no state dies.
+_LEAST_TRANSITION, _LEAST_EMISSION = 0.01, 1e-5
+_LEAST_PROBABILITY = 1e-12
+_CLUSTER_WEIGHT, _NAMED_CLUSTER_WEIGHT = 10.0, 0.5
+_CLASSES_FOR_VOTING = 64
+_LABELLED_SHARE = 2.0  # by default the labelled counts weigh at least this many corpora
+_GUESS_TOKENS = 1.0
+_WORDS_AT_ONCE = 8192
+
+
+class Start(NamedTuple):
+    model: Tables
+    prior: Tables
+    weight: float
+
+
+def normalised(counts: Tables, has_stop: bool) -> Tables:
+    """The M-step."""
+    transitions = counts.transitions.copy()
+    transitions[-1 if has_stop else slice(None), -1] = 0  # no sentence is empty
+    transitions /= transitions.sum(axis=1, keepdims=True)
+    if not has_stop:
+        transitions[:, -1] = 1
+    scales = 1 / counts.emissions.sum(axis=0, dtype=np.float64)
+    return Tables(transitions, counts.emissions * scales.astype(np.float32))
+
+
+def begin(
+    problem: Problem,
+    is_random: bool,
+    weight: float | None,
+    rng: np.random.Generator,
+) -> Start:
+    size = len(problem.states) + 1
+    least = Tables(
+        np.full((size, size), _LEAST_TRANSITION), problem.allowed * np.float32(_LEAST_EMISSION)
+    )
+    if problem.model is not None:
+        return _from_model(problem, problem.model, least, weight)
+    if not is_random:
+        return _from_clusters(problem, least, weight, rng)
+    if weight:
+        raise UsageError("--init-weight does not apply to --init random; leave it out")
+    emissions = rng.exponential(size=problem.shape) * problem.counts[:, None] * problem.allowed
+    counts = Tables(rng.exponential(size=(size, size)), emissions.astype(np.float32))
+    return Start(normalised(counts.plus(least), True), least, 0.0)
+
+
+def _from_clusters(
+    problem: Problem,
+    least: Tables,
+    weight: float | None,
+    rng: np.random.Generator,
+) -> Start:
+    states = len(problem.states)
+    count = max(states, _CLASSES_FOR_VOTING) if problem.is_named else states
+    found = find_classes(problem.stream, problem.counted, count, rng).of_symbols
+    added = problem.words.size - problem.counted.words.size
+    classes = np.insert(found, problem.counted.words.size, np.full(added, count))
+    if problem.is_named:
+        shares = _voted_shares(problem, classes)
+    else:
+        shares = np.eye(states, dtype=np.float32)[classes]
+    if weight is None:
+        weight = _NAMED_CLUSTER_WEIGHT if problem.is_named else _CLUSTER_WEIGHT
+    # With all transitions alike, the expected counts are those of the shares alone.
+    flat = Tables(np.ones(least.transitions.shape) / states, shares)
+    counts = summed((expect(flat, block) for block in problem.blocks(range(len(problem)))), flat)[0]
+    # Each word counts once more, since rare words are the first to drift.
+    anchor = shares * (weight * (problem.counts + (problem.counts > 0)))[:, None].astype(np.float32)
+    prior = Tables(least.transitions, least.emissions + anchor)
+    return Start(normalised(counts.plus(least), True), prior, weight)
+
+
+def _voted_shares(problem: Problem, classes: Array) -> Array:
+    """P(state | symbol): what the dictionary and the known tags say of the words in its class."""
+    choices = problem.allowed.sum(axis=1, keepdims=True)
+    is_listed = (choices < problem.shape[1]) & (problem.counts[:, None] > 0)
+    seen = np.maximum(problem.known.sum(axis=1, keepdims=True), 1)
+    votes = np.zeros((classes.max() + 1, problem.shape[1]))
+    np.add.at(votes, classes, problem.allowed * is_listed / choices**2 + problem.known / seen)
+    shares = backed_off(votes, np.array(1 / problem.shape[1]), 0.5)[classes] * problem.allowed
+    shares /= shares.sum(axis=1, keepdims=True)
+    return backed_off(problem.known, shares, 1.0).astype(np.float32)
+
+
+def _from_model(problem: Problem, model: Hmm, least: Tables, weight: float | None) -> Start:
+    states, table = len(problem.states), model.lexicon.table
+    emissions = np.zeros(problem.shape, np.float32)
+    for first in range(0, problem.words.size, _WORDS_AT_ONCE):
+        rows = np.arange(first, min(first + _WORDS_AT_ONCE, problem.words.size))
+        emissions[rows] = model.lexicon.emissions(problem.words.take(rows))[:, 0]
+    emissions = np.maximum(emissions, np.float32(_LEAST_PROBABILITY)) * problem.allowed
+    transitions = np.full(least.transitions.shape, _LEAST_PROBABILITY)
+    transitions[:, : states + model.has_stop] += model.tag_transitions()
+    start = normalised(Tables(transitions, emissions), model.has_stop)
+    if model.pair_counts is None:
+        if weight:
+            raise UsageError("the model holds no labelled counts to weigh; leave out --init-weight")
+        return Start(start, least, 0.0)
+
+    if weight is None:
+        weight = max(1.0, _LABELLED_SHARE * problem.stream.tokens / table.values.sum())
+    # The model's guess at each word counts too, or the words that it never saw would drift.
+    kept = emissions * table.tag_totals.astype(np.float32)
+    kept *= _GUESS_TOKENS / np.maximum(kept.sum(axis=1, keepdims=True), 1e-30)
+    kept[problem.vocabulary.find(table.words)[table.word_ids], table.tag_ids] += table.values
+    kept *= problem.allowed * np.float32(weight)
+    return Start(start, Tables(weight * model.pair_counts, kept).plus(least), weight)
