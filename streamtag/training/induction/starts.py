@@ -19,10 +19,9 @@ from streamtag.training.induction.problem import Problem
 # Every prior has these counts, so that no sentence is impossible and no state dies.
 _LEAST_TRANSITION, _LEAST_EMISSION = 0.01, 1e-5
 _LEAST_PROBABILITY = 1e-12
-_CLUSTER_WEIGHT, _NAMED_CLUSTER_WEIGHT = 10.0, 0.5
+_CLUSTER_WEIGHT, _NAMED_CLUSTER_WEIGHT = 30.0, 3.0
 _CLASSES_FOR_VOTING = 64
-_LABELLED_SHARE = 2.0  # by default the labelled counts weigh at least this many corpora
-_GUESS_TOKENS = 1.0
+_LABELLED_CORPORA = 10.0  # by default the labelled counts weigh at least this many corpora
 _WORDS_AT_ONCE = 8192
 
 
@@ -83,7 +82,7 @@ def _from_clusters(
         weight = _NAMED_CLUSTER_WEIGHT if problem.is_named else _CLUSTER_WEIGHT
     # With all transitions alike, the expected counts are those of the shares alone.
     flat = Tables(np.ones(least.transitions.shape) / states, shares)
-    counts = summed((expect(flat, block) for block in problem.blocks(range(len(problem)))), flat)[0]
+    counts = _expected_counts(problem, flat)
     # Each word counts once more, since rare words are the first to drift.
     anchor = shares * (weight * (problem.counts + (problem.counts > 0)))[:, None].astype(np.float32)
     prior = Tables(least.transitions, least.emissions + anchor)
@@ -111,17 +110,22 @@ def _from_model(problem: Problem, model: Hmm, least: Tables, weight: float | Non
     emissions = np.maximum(emissions, np.float32(_LEAST_PROBABILITY)) * problem.allowed
     transitions = np.full(least.transitions.shape, _LEAST_PROBABILITY)
     transitions[:, : states + model.has_stop] += model.tag_transitions()
-    start = normalised(Tables(transitions, emissions), model.has_stop)
+    if model.pair_counts is None and weight:
+        raise UsageError("the model holds no labelled counts to weigh; leave out --init-weight")
     if model.pair_counts is None:
-        if weight:
-            raise UsageError("the model holds no labelled counts to weigh; leave out --init-weight")
-        return Start(start, least, 0.0)
+        return Start(normalised(Tables(transitions, emissions), model.has_stop), least, 0.0)
 
+    labelled = Tables(model.pair_counts, np.zeros_like(emissions))
+    rows = problem.vocabulary.find(table.words)[table.word_ids]
+    labelled.emissions[rows, table.tag_ids] = table.values * problem.allowed[rows, table.tag_ids]
+    ratio = float(table.values.sum()) / problem.stream.tokens
     if weight is None:
-        weight = max(1.0, _LABELLED_SHARE * problem.stream.tokens / table.values.sum())
-    # The model's guess at each word counts too, or the words that it never saw would drift.
-    kept = emissions * table.tag_totals.astype(np.float32)
-    kept *= _GUESS_TOKENS / np.maximum(kept.sum(axis=1, keepdims=True), 1e-30)
-    kept[problem.vocabulary.find(table.words)[table.word_ids], table.tag_ids] += table.values
-    kept *= problem.allowed * np.float32(weight)
-    return Start(start, Tables(weight * model.pair_counts, kept).plus(least), weight)
+        weight = max(1.0, _LABELLED_CORPORA / ratio)
+    # The model's own reading of the text joins them, or the words that it never saw would drift.
+    reading = _expected_counts(problem, Tables(transitions, emissions))
+    prior = labelled.plus(reading.times(ratio)).times(weight).plus(least)
+    return Start(normalised(reading.plus(prior), model.has_stop), prior, weight)
+
+
+def _expected_counts(problem: Problem, model: Tables) -> Tables:
+    return summed((expect(model, block) for block in problem.blocks(range(len(problem)))), model)[0]

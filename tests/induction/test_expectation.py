@@ -1,0 +1,78 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamtag.training.clustering.word_stream import Run
+from streamtag.training.induction.blocks import lay_out
+from streamtag.training.induction.expectation import Tables, expect, summed
+from streamtag.training.induction.starts import normalised
+
+pytestmark = pytest.mark.kernels
+
+
+def random_model(rng, states, symbols, has_stop=True):
+    emissions = rng.uniform(0.01, 1, (symbols, states)).astype(np.float32)
+    return normalised(Tables(rng.uniform(0.01, 1, (states + 1,) * 2), emissions), has_stop)
+
+
+def e_step(model, sentences, tags=None):
+    symbols = np.concatenate(sentences).astype(np.int32)
+    tags = np.full_like(symbols, -1) if tags is None else np.concatenate(tags).astype(np.int32)
+    block = lay_out(Run(symbols, tags, np.array([len(words) for words in sentences])))
+    return summed([expect(model, block)], model)
+
+
+@given(st.integers(0, 999), st.integers(1, 3), st.lists(st.integers(1, 5), min_size=1, max_size=9))
+def test_expected_counts_equal_enumeration(seed, states, lengths):
+    rng = np.random.default_rng(seed)
+    model = random_model(rng, states, 4)
+    sentences = [rng.integers(4, size=length) for length in lengths]
+    known = [np.maximum(rng.integers(-6, states, size=length), -1) for length in lengths]
+    transitions, emissions, total = np.zeros((states + 1,) * 2), np.zeros((4, states)), 0
+    for words, tags in zip(sentences, known, strict=True):
+        choices = [range(states) if tag < 0 else [tag] for tag in tags]
+        paths = [np.array([states, *path, states]) for path in itertools.product(*choices)]
+        weights = [
+            model.transitions[path[:-1], path[1:]].prod()
+            * model.emissions[words, path[1:-1]].prod()
+            for path in paths
+        ]
+        total += np.log(sum(weights))
+        for path, weight in zip(paths, weights / sum(weights), strict=True):
+            np.add.at(transitions, (path[:-1], path[1:]), weight)
+            np.add.at(emissions, (words, path[1:-1]), weight)
+    counts, log_likelihood, tokens = e_step(model, sentences, known)
+    assert tokens == sum(lengths)
+    assert log_likelihood == pytest.approx(total, rel=1e-5)
+    np.testing.assert_allclose(counts.transitions, transitions, rtol=1e-4)
+    np.testing.assert_allclose(counts.emissions, emissions, rtol=1e-4)
+
+
+@pytest.mark.parametrize("states", [3, 17, 70])
+def test_one_step_equals_hmmlearn(states):
+    hmm = pytest.importorskip("hmmlearn.hmm")
+    rng, lengths = np.random.default_rng(states), [1, 2, 7, 40, 300, 301, 1500]
+    model = random_model(rng, states, 6, has_stop=False)
+    sentences = [rng.integers(6, size=length) for length in lengths]
+    peer = hmm.CategoricalHMM(states, n_iter=1, init_params="", implementation="scaling")
+    peer.startprob_, peer.transmat_ = model.transitions[-1, :-1], model.transitions[:-1, :-1]
+    peer.emissionprob_ = model.emissions.T.astype(float)
+    peer.fit(np.concatenate(sentences)[:, None], lengths)
+    counts, log_likelihood, _ = e_step(model, sentences)
+    ours = normalised(counts, has_stop=False)
+    assert log_likelihood == pytest.approx(peer.monitor_.history[0], rel=1e-6)
+    np.testing.assert_allclose(ours.transitions[-1, :-1], peer.startprob_, rtol=1e-4)
+    np.testing.assert_allclose(ours.transitions[:-1, :-1], peer.transmat_, rtol=1e-4)
+    np.testing.assert_allclose(ours.emissions.T, peer.emissionprob_, rtol=1e-4)
+
+
+def test_a_million_tokens_keep_their_counts():
+    rng = np.random.default_rng(0)
+    words = rng.integers(6, size=1_000_000)
+    counts, log_likelihood, _ = e_step(random_model(rng, 3, 6), [words])
+    assert np.isfinite(log_likelihood)
+    np.testing.assert_allclose(counts.emissions.sum(axis=1), np.bincount(words), rtol=1e-3)
+    assert counts.transitions.sum() == pytest.approx(1_000_001, rel=1e-3)
