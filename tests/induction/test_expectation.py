@@ -25,12 +25,17 @@ def e_step(model, sentences, tags=None):
     return summed([expect(model, block)], model)
 
 
-@given(st.integers(0, 999), st.integers(1, 3), st.lists(st.integers(1, 5), min_size=1, max_size=9))
+@given(st.integers(0, 999), st.integers(1, 5), st.lists(st.integers(1, 4), min_size=1, max_size=9))
 def test_expected_counts_equal_enumeration(seed, states, lengths):
     rng = np.random.default_rng(seed)
     model = random_model(rng, states, 4)
     sentences = [rng.integers(4, size=length) for length in lengths]
     known = [np.maximum(rng.integers(-6, states, size=length), -1) for length in lengths]
+    if seed % 2:  # few enough states for each word to take the sparse path
+        for row in model.emissions:
+            row[rng.permutation(states)[rng.integers(1, 4) :]] = 0
+        for words, tags in zip(sentences, known, strict=True):
+            tags[model.emissions[words, tags] == 0] = -1
     transitions, emissions, total = np.zeros((states + 1,) * 2), np.zeros((4, states)), 0
     for words, tags in zip(sentences, known, strict=True):
         choices = [range(states) if tag < 0 else [tag] for tag in tags]
@@ -69,10 +74,11 @@ def test_one_step_equals_hmmlearn(states):
     np.testing.assert_allclose(ours.emissions.T, peer.emissionprob_, rtol=1e-4)
 
 
-def test_a_million_tokens_keep_their_counts():
+@pytest.mark.parametrize("states", [3, 5])
+def test_a_million_tokens_keep_their_counts(states):
     rng = np.random.default_rng(0)
     words = rng.integers(6, size=1_000_000)
-    counts, log_likelihood, _ = e_step(random_model(rng, 3, 6), [words])
+    counts, log_likelihood, _ = e_step(random_model(rng, states, 6), [words])
     assert np.isfinite(log_likelihood)
     np.testing.assert_allclose(counts.emissions.sum(axis=1), np.bincount(words), rtol=1e-3)
     assert counts.transitions.sum() == pytest.approx(1_000_001, rel=1e-3)

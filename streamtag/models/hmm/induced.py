@@ -26,7 +26,7 @@ class InducedLexicon(Lexicon):
     name = "induced"
 
     def __init__(self, table: WordTable, class_counts: Array) -> None:
-        """`class_counts` is [classes, states], all positive."""
+        """`class_counts` is [classes, states]."""
         self.table, self.class_counts = table, class_counts
         self._guesser = SuffixGuesser(table)
         self._votes = np.full(class_counts.shape, _LEAST_VOTES)
@@ -60,4 +60,4 @@ class InducedLexicon(Lexicon):
         table = WordTable.from_stored(stored, tag_count)
         require(table.words.size and table.word_totals.all(), "counts")
         shape = (len(BIKEL_CLASSES), tag_count)
-        return cls(table, stored.array("class_counts", np.float64, shape, 1e-300, 1e18))
+        return cls(table, stored.array("class_counts", np.float64, shape, 0, 1e18))

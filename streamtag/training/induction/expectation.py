@@ -20,6 +20,7 @@ from streamtag.core import simd
 from streamtag.core.arrays import Array, aligned_zeros
 from streamtag.core.kernel import inline, kernel
 from streamtag.training.induction.blocks import Block
+from streamtag.training.induction.sparse import SLOTS, Slots, expect_sparse
 
 _TILE = 128  # positions whose transitions are summed at once, while they are in the fastest cache
 _RING = 2 * _TILE
@@ -46,7 +47,8 @@ class Expected(NamedTuple):
     tokens: int
     transitions: Array
     symbols: Array  # the symbol of each row of `emissions`
-    emissions: Array  # with padding after the K states
+    states: Array  # the state of each of its items; with no rows, states 0 to K - 1 and padding
+    emissions: Array
 
 
 class _Space(NamedTuple):
@@ -63,24 +65,34 @@ class _Space(NamedTuple):
 
 def expect(model: Tables, block: Block) -> Expected:
     """Threads and cluster workers all run this."""
-    size = len(model.transitions)
+    matrix, longest = model.transitions.copy(), int(np.diff(block.offsets).max())
+    matrix[-1, -1] = 1  # padding: one boundary after another
+    if slots := Slots.of(model.emissions, block):
+        pair_sums, rows = np.zeros(matrix.shape), np.empty((longest, 2, SLOTS + 1))
+        total = expect_sparse(block, matrix, slots, rows, pair_sums)
+        states, counts = slots.states[1:], slots.counts[1:]
+    else:
+        total, pair_sums, counts = _expect_dense(matrix, model.emissions, block, longest)
+        states = np.zeros((0, SLOTS), np.uint32)
+    pair_sums[-1, -1] = 0
+    return Expected(total, block.token_count, pair_sums * matrix, block.symbols, states, counts)
+
+
+def _expect_dense(
+    matrix: Array, emissions: Array, block: Block, longest: int
+) -> tuple[float, Array, Array]:
+    size = len(matrix)
     width, words = simd.padded(size), len(block.symbols) + 1
-    longest = int(np.diff(block.offsets).max())
     narrow = [(2, size, width), (words, width), (longest, width), (longest,), (_RING, width)]
     space = _Space(
         *(aligned_zeros(shape, np.float32) for shape in narrow),
         *(aligned_zeros((rows, width), np.float64) for rows in (size, words)),
     )
-    space.matrices[:, :, :size] = model.transitions, model.transitions.T
-    space.matrices[:, -1, size - 1] = 1  # padding: one boundary after another
+    space.matrices[:, :, :size] = matrix, matrix.T
     log_tops = np.zeros(words)
-    _gather(model.emissions, block, space.emissions, log_tops)
-    log_likelihood = _expect(block, space, log_tops, simd.lanes_for(width))
-    transitions = space.pair_sums[:, :size] * space.matrices[0, :, :size]
-    transitions[-1, -1] = 0
-    return Expected(
-        log_likelihood, block.token_count, transitions, block.symbols, space.word_sums[1:]
-    )
+    _gather(emissions, block, space.emissions, log_tops)
+    total = _expect(block, space, log_tops, simd.lanes_for(width))
+    return total, space.pair_sums[:, :size], space.word_sums[1:]
 
 
 def summed(parts: Iterable[Expected], like: Tables) -> tuple[Tables, float, int]:
@@ -89,17 +101,21 @@ def summed(parts: Iterable[Expected], like: Tables) -> tuple[Tables, float, int]
     log_likelihood, tokens = 0.0, 0
     for part in parts:
         counts.transitions[:] += part.transitions
-        _scatter(part.emissions, part.symbols, counts.emissions)
+        _scatter(part.emissions, part.symbols, part.states, counts.emissions)
         log_likelihood, tokens = log_likelihood + part.log_likelihood, tokens + part.tokens
     return counts._replace(emissions=counts.emissions.astype(np.float32)), log_likelihood, tokens
 
 
 @kernel
-def _scatter(rows: Array, symbols: Array, totals: Array) -> None:
+def _scatter(rows: Array, symbols: Array, states: Array, totals: Array) -> None:
     for row in range(len(symbols)):
         total = totals[symbols[row]]
-        for state in range(len(total)):
-            total[state] += rows[row, state]
+        if len(states):
+            for slot in range(SLOTS):
+                total[states[row, slot]] += rows[row, slot]
+        else:
+            for state in range(len(total)):
+                total[state] += rows[row, state]
 
 
 @kernel

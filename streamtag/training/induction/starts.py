@@ -15,6 +15,7 @@ from streamtag.models.hmm.model import Hmm
 from streamtag.training.clustering.classes import find_classes
 from streamtag.training.induction.expectation import Tables, expect, summed
 from streamtag.training.induction.problem import Problem
+from streamtag.training.induction.sparse import SLOTS
 
 # Every prior has these counts, so that no sentence is impossible and no state dies.
 _LEAST_TRANSITION, _LEAST_EMISSION = 0.01, 1e-5
@@ -83,10 +84,21 @@ def _from_clusters(
     # With all transitions alike, the expected counts are those of the shares alone.
     flat = Tables(np.ones(least.transitions.shape) / states, shares)
     counts = _expected_counts(problem, flat)
+    has_idle_state = not shares[: problem.words.size].any(axis=0).all()
+    if weight and not (problem.is_named or has_idle_state):
+        least = _narrowed(problem, normalised(counts.plus(least), True), least)
     # Each word counts once more, since rare words are the first to drift.
     anchor = shares * (weight * (problem.counts + (problem.counts > 0)))[:, None].astype(np.float32)
     prior = Tables(least.transitions, least.emissions + anchor)
     return Start(normalised(counts.plus(least), True), prior, weight)
+
+
+def _narrowed(problem: Problem, model: Tables, least: Tables) -> Tables:
+    """Leave each word only the few states that suit its contexts best, which is much faster."""
+    ranked = np.argsort(-_expected_counts(problem, model).emissions, axis=1, kind="stable")
+    emissions = least.emissions.copy()
+    np.put_along_axis(emissions, ranked[:, SLOTS:], 0, axis=1)
+    return Tables(least.transitions, emissions)
 
 
 def _voted_shares(problem: Problem, classes: Array) -> Array:

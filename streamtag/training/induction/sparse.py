@@ -1,0 +1,90 @@
+"""Forward-backward where each word can take only a few states, at a cost that ignores the others.
+
+The recurrences are those of expectation.py, exactly, over each word's SLOTS possible states.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import kernel
+from streamtag.training.induction.blocks import Block
+
+SLOTS = 3
+
+
+class Slots(NamedTuple):
+    """Each is [words of the block, SLOTS]. A spare slot has state 0 and probability 0."""
+
+    states: Array  # uint32
+    emissions: Array
+    counts: Array
+
+    @staticmethod
+    def of(emissions: Array, block: Block) -> "Slots | None":
+        """None if some word has too many states."""
+        shape = (len(block.symbols) + 1, SLOTS)
+        slots = Slots(np.zeros(shape, np.uint32), np.zeros(shape), np.zeros(shape))
+        slots.states[0, 0], slots.emissions[0, 0] = emissions.shape[1], 1
+        return slots if _fill(emissions, block, slots) else None
+
+
+@kernel
+def _fill(emissions: Array, block: Block, slots: Slots) -> bool:
+    for word in range(len(block.symbols)):
+        source, tag, used = emissions[block.symbols[word]], block.tags[word], 0
+        for state in range(max(tag, 0), len(source) if tag < 0 else tag + 1):
+            if source[state] > 0:
+                if used == SLOTS:
+                    return False
+                slots.states[word + 1, used], slots.emissions[word + 1, used] = state, source[state]
+                used += 1
+    return True
+
+
+@kernel
+def expect_sparse(
+    block: Block, matrix: Array, slots: Slots, rows: Array, pair_sums: Array
+) -> float:
+    """`rows` is room for [longest group, 2, SLOTS + 1]: α with 1 / scale; β, then arrivals."""
+    log_total, product = 0.0, 1.0
+    states, emissions, counts = slots
+    for group in range(len(block.strides)):
+        words = block.words[block.offsets[group] : block.offsets[group + 1]]
+        stride = np.uint64(block.strides[group])
+        for position in range(stride):
+            for k in range(SLOTS):
+                rows[position, 0, k] = emissions[0, k]
+        for position in range(stride, np.uint64(len(words))):
+            before, scale = position - stride, 0.0
+            word, last = np.uint32(words[position]), np.uint32(words[before])
+            for k in range(SLOTS):
+                reach = 0.0
+                for j in range(SLOTS):
+                    reach += rows[before, 0, j] * matrix[states[last, j], states[word, k]]
+                rows[position, 0, k] = reach * emissions[word, k]
+                scale += reach * emissions[word, k]
+            inverse = rows[position, 0, SLOTS] = 1 / scale
+            for k in range(SLOTS):
+                rows[position, 0, k] *= inverse
+                rows[position, 1, k] = 1  # β, until a later position sets it
+            product *= inverse
+            if product > 1e200:
+                log_total, product = log_total - math.log(product), 1.0
+
+        for back in range(len(words) - 1, np.int64(stride) - 1, -1):
+            position = np.uint64(back)
+            before = position - stride
+            word, last = np.uint32(words[position]), np.uint32(words[before])
+            for k in range(SLOTS):
+                counts[word, k] += rows[position, 0, k] * rows[position, 1, k]
+                rows[position, 1, k] *= emissions[word, k] * rows[position, 0, SLOTS]
+            for j in range(SLOTS):
+                state, alpha, beta = states[last, j], rows[before, 0, j], 0.0
+                for k in range(SLOTS):
+                    beta += matrix[state, states[word, k]] * rows[position, 1, k]
+                    pair_sums[state, states[word, k]] += alpha * rows[position, 1, k]
+                rows[before, 1, j] = beta
+    return log_total - math.log(product)
