@@ -177,7 +177,7 @@ def _forward(words: Array, stride: int, space: _Space, log_tops: Array, lanes: s
         for lane in range(0, alpha.shape[1], step):
             simd.store(alpha, (position, lane), simd.load(alpha, (position, lane), lanes) * inverse)
         log_total += log_tops[word]
-        product *= inverse
+        product *= np.float64(inverse)
         if product > 1e250:  # one logarithm serves many scales
             log_total, product = log_total - math.log(product), 1.0
     return log_total - math.log(product)

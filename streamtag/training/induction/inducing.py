@@ -81,7 +81,7 @@ def induce(
         problem = Problem(WordStream(corpus, words, threads), blocks, chosen, model, dictionary)
         fingerprint = {flag(name): value for name, value in asdict(chosen).items()} | {
             "--init": origin,
-            "--dev": dev_set and [part.token_count for part in dev_set],
+            "--dev": sum(part.token_count for part in dev_set or ()),
             "the corpus or the dictionary": problem.digest,
         }
         saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint)

@@ -75,16 +75,16 @@ def expect_sparse(
                 log_total, product = log_total - math.log(product), 1.0
 
         for back in range(len(words) - 1, np.int64(stride) - 1, -1):
-            position = np.uint64(back)
-            before = position - stride
-            word, last = np.uint32(words[position]), np.uint32(words[before])
+            at = np.uint64(back)
+            before = at - stride
+            word, last = np.uint32(words[at]), np.uint32(words[before])
             for k in range(SLOTS):
-                counts[word, k] += rows[position, 0, k] * rows[position, 1, k]
-                rows[position, 1, k] *= emissions[word, k] * rows[position, 0, SLOTS]
+                counts[word, k] += rows[at, 0, k] * rows[at, 1, k]
+                rows[at, 1, k] *= emissions[word, k] * rows[at, 0, SLOTS]
             for j in range(SLOTS):
                 state, alpha, beta = states[last, j], rows[before, 0, j], 0.0
                 for k in range(SLOTS):
-                    beta += matrix[state, states[word, k]] * rows[position, 1, k]
-                    pair_sums[state, states[word, k]] += alpha * rows[position, 1, k]
+                    beta += matrix[state, states[word, k]] * rows[at, 1, k]
+                    pair_sums[state, states[word, k]] += alpha * rows[at, 1, k]
                 rows[before, 1, j] = beta
     return log_total - math.log(product)
