@@ -1,0 +1,87 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import streamtag
+from streamtag import StreamtagError
+from streamtag.models import file, loading
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "models-1"
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", EXPECTED["tags"])
+def test_stored_models_give_the_tags_that_they_gave(name):
+    if name == "neural":
+        pytest.importorskip("torch", reason="needs the neural extra")
+    assert (
+        streamtag.load(FIXTURES / f"{name}.model").tag(EXPECTED["sentences"])
+        == EXPECTED["tags"][name]
+    )
+
+
+@given(st.data())
+def test_any_changed_or_missing_byte_is_noticed(hmm_file, tmp_path, data):
+    stored = bytearray(hmm_file.read_bytes())
+    position = data.draw(st.integers(0, 60) | st.integers(0, len(stored) - 1))
+    if data.draw(st.booleans()):
+        stored[position] ^= data.draw(st.integers(1, 255))
+    else:
+        del stored[position:]
+    (tmp_path / "bad.model").write_bytes(stored)
+    with pytest.raises(
+        StreamtagError, match=r"bad\.model: .*(damaged|not a streamtag model|newer)"
+    ):
+        streamtag.load(tmp_path / "bad.model")
+
+
+def test_a_newer_format_asks_for_an_upgrade(hmm_file, monkeypatch):
+    stored = file.unpack(hmm_file.read_bytes(), "model")
+    with monkeypatch.context() as patch:
+        patch.setattr(file, "FORMAT_VERSION", 2)
+        data = file.pack(stored)
+    with pytest.raises(StreamtagError, match=r"format 2.*upgrade"):
+        loading.from_bytes(data, "model")
+
+
+def test_unpacked_size_is_limited(hmm_file, monkeypatch):
+    monkeypatch.setattr(file, "MAX_MODEL_BYTES", 1000)
+    with pytest.raises(StreamtagError, match="over the limit"):
+        loading.from_bytes(hmm_file.read_bytes(), "model")
+
+
+@pytest.mark.parametrize("name", sorted(set(EXPECTED["tags"]) - {"neural"}))
+def test_wrong_contents_under_a_right_checksum_are_refused(name):
+    data = (FIXTURES / f"{name}.model").read_bytes()
+    for key, array in file.unpack(data, name).arrays.items():
+        wild = {
+            "i": -32768,
+            "f": np.nan,
+            "u": np.iinfo(array.dtype).max if array.dtype.kind == "u" else 0,
+        }
+        spoiled = [array.astype(np.float16), array[None]]
+        if array.size and not key.endswith("transitions"):  # any int16 is a transition weight
+            spoiled.append(np.full_like(array, wild[array.dtype.kind]))
+        for replacement in spoiled:
+            stored = file.unpack(data, name)
+            stored.arrays[key] = replacement
+            with pytest.raises(StreamtagError, match="damaged"):
+                loading.from_bytes(file.pack(stored), name)
+    for key in file.unpack(data, name).header:
+        stored = file.unpack(data, name)
+        stored.header[key] = [[-1]]
+        with pytest.raises(StreamtagError, match="damaged"):
+            loading.from_bytes(file.pack(stored), name)
+
+
+@pytest.mark.parametrize(
+    ("name", "tags"), [("en-upos", ["DET", "NOUN", "VERB"]), ("en-ptb", ["DT", "NN", "VBZ"])]
+)
+def test_bundled_models(name, tags):
+    model = streamtag.load(name)
+    assert model.tag([["The", "dog", "barks"]]) == [tags]
+    assert len(model._data) < 5_000_000

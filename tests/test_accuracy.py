@@ -1,0 +1,37 @@
+"""Default models keep their accuracy on public test files."""
+
+import pytest
+
+import streamtag
+
+EWT = "ewt/train.conllu", "ewt/test.conllu"
+UNER = "uner_ewt/train.iob2", "uner_ewt/test.iob2"
+GAZETTEERS = "cities", "countries", "regions", "first_names_female", "first_names_male"
+
+
+@pytest.mark.parametrize(
+    ("files", "options", "least"),
+    [
+        (EWT, {"kind": "hmm"}, 93.0),
+        (EWT, {"kind": "hmm", "tag_column": "xpos"}, 93.0),
+        (EWT, {}, 95.4),
+        (EWT, {"kind": "memm"}, 94.8),
+        (EWT, {"kind": "svm"}, 94.8),
+        (EWT, {"kind": "perceptron"}, 94.8),
+        (EWT, {"kind": "brill"}, 92.5),
+        (UNER, {}, 69),
+        (UNER, {"gazetteers": GAZETTEERS}, 72),
+        (("wnut17/train.conll", "wnut17/test.conll"), {"gazetteers": GAZETTEERS}, 20),
+        (("zh_gsdsimp/train.seg.txt", "zh_gsdsimp/test.seg.txt"), {"features": "segment"}, 92.5),
+    ],
+)
+def test_trained(corpora, files, options, least):
+    lists = [corpora / "gazetteers" / f"{name}.txt" for name in options.get("gazetteers", ())]
+    model = streamtag.train(corpora / files[0], **options | {"gazetteers": lists})
+    scores = streamtag.evaluate(model, corpora / files[1])
+    assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
+
+
+@pytest.mark.parametrize(("name", "least"), [("en-upos", 95.4), ("en-ptb", 95.0)])
+def test_bundled(corpora, name, least):
+    assert 100 * streamtag.evaluate(name, corpora / EWT[1]).accuracy >= least
