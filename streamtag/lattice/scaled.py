@@ -101,6 +101,7 @@ def forward_backward(
             if token > 0:
                 reach = simd.splat(0, potentials, lanes)
                 for last in range(tags):
+                    simd.keep_rolled()
                     reach += simd.load(matrix, (last, lane), lanes) * space.alpha[token - 1, last]
             reach *= simd.load(potentials, (token, lane), lanes)
             simd.store(space.alpha, (token, lane), reach)
@@ -127,6 +128,7 @@ def forward_backward(
             )
         matrix = factors[min(token, len(factors) - 1)]
         for last in range(tags):
+            simd.keep_rolled()
             space.beta[last] = _dot(matrix[last], space.arrival[token], lanes)
     return log_total + math.log(np.float64(ending)) if is_sure else np.nan
 

@@ -41,7 +41,7 @@ def prepare(
     sentences = read_sentences(batch, with_tags=with_tags, columns=list(columns))
     row_offsets = sentences.offsets
     if "sentence_starts" in names:
-        from streamtag.formats.tokeniser import sentence_offsets
+        from streamtag.formats.raw_text import sentence_offsets
 
         offsets = sentence_offsets(batch, row_offsets)
         sentences = replace(sentences, offsets=row_offsets if offsets is None else offsets)
@@ -52,7 +52,7 @@ def tokenised(batch: Batch, on_bad: OnBad = None, characters: bool = False) -> B
     """The batch with tokens, if it is raw text."""
     if batch.text_column is None:
         return batch
-    from streamtag.formats.tokeniser import tokenise_batch
+    from streamtag.formats.raw_text import tokenise_batch
 
     return on_good_rows(lambda good: tokenise_batch(good, characters), batch, on_bad)
 

@@ -27,12 +27,21 @@ class RuleModel(Model):
     has_probabilities = False
 
     def __init__(
-        self, about: About, base: Model, rules: Sequence[Rule], dictionary: WordTable
+        self,
+        about: About,
+        base: Model,
+        rules: Sequence[Rule],
+        dictionary: WordTable,
+        dictionary_first: bool = False,
     ) -> None:
-        """The base's tags come first in `about.tags`. A word's first candidate has the top value."""
+        """The base's tags come first in `about.tags`. A word's first candidate has the top value.
+
+        A word starts with the base's tag if that is a candidate, unless `dictionary_first`.
+        """
         size = len(about.tags)
         super().__init__(about, Chain(np.zeros((size + 1,) * 2, np.float32)))
         self.base, self.rules, self.dictionary = base, rules, dictionary
+        self._dictionary_first = dictionary_first
         self.columns, self.is_storable = base.columns, base.is_storable
         conditions = [condition for rule in rules for condition in rule.conditions]
         self._reach = max((max(-c.first, c.last) for c in conditions), default=0)
@@ -73,7 +82,8 @@ class RuleModel(Model):
             ranks.any(axis=1, keepdims=True), ranks, self.dictionary.rows(lower_cased(words))
         )
         allowed = (ranks > 0) | ~ranks.any(axis=1, keepdims=True)
-        return [ids, np.pad(allowed, ((0, 0), (FIRST_ID, 0))), ranks.argmax(axis=1) + FIRST_ID]
+        firsts = np.where(ranks.any(axis=1), ranks.argmax(axis=1) + FIRST_ID, BOUNDARY)
+        return [ids, np.pad(allowed, ((0, 0), (FIRST_ID, 0))), firsts]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
         for piece, word_rows, (ids, allowed, first_candidates) in self._cache.pieces(sentences):
@@ -82,8 +92,11 @@ class RuleModel(Model):
                 tags, found = decode(lattice)
                 rows = word_rows[piece.tokens.ids[start : start + len(tags)]]
                 start += len(tags)
+                firsts, tags = first_candidates[rows], tags + FIRST_ID
                 tags = np.where(
-                    allowed[rows, tags + FIRST_ID], tags + FIRST_ID, first_candidates[rows]
+                    firsts == BOUNDARY if self._dictionary_first else allowed[rows, tags],
+                    tags,
+                    firsts,
                 )
                 columns, slots = padded_columns(
                     [tags, *ids[rows].T, rows], lattice.offsets, self._reach
@@ -116,6 +129,7 @@ class RuleModel(Model):
         stored = Stored(
             {"rules": list(map(str, self.rules)), "gains": [rule.gain for rule in self.rules]}
         )
+        stored.header["dictionary_first"] = self._dictionary_first
         stored.put_part("base", loading.store(self.base))
         stored.put_part("dictionary", self.dictionary.to_stored())
         return stored
@@ -129,6 +143,5 @@ class RuleModel(Model):
             rule._replace(gain=gain)
             for rule, gain in zip(rules, stored.value("gains", list), strict=True)
         ]
-        return cls(
-            about, base, rules, WordTable.from_stored(stored.part("dictionary"), len(about.tags))
-        )
+        dictionary = WordTable.from_stored(stored.part("dictionary"), len(about.tags))
+        return cls(about, base, rules, dictionary, stored.value("dictionary_first", bool))

@@ -13,7 +13,9 @@ from streamtag.models.linear.layout import Layout
 from streamtag.training.linear.examples import Block
 
 ABSENT_ROW = -1
-_DAMPING = 1e-2  # under AdaGrad's root: a tiny gradient takes a small step, not a full one
+# Under AdaGrad's root, so that a tiny gradient takes a small step and not a full one. With hundreds
+# of tags most gradients are tiny, and this is worth several points of accuracy.
+_DAMPING = 1.0
 
 
 class Parameters(NamedTuple):
@@ -42,6 +44,12 @@ def stop_row(parameters: Parameters) -> int:
     return parameters.transitions + parameters.tags + 1
 
 
+@inline
+def _prefetch_row(matrix: Array, row: int, lanes: simd.Lanes) -> None:
+    for lane in range(0, simd.UNIT * len(lanes), 16):
+        simd.prefetch(matrix, (row, lane))
+
+
 @kernel
 def score_sentence(
     parameters: Parameters,
@@ -62,12 +70,13 @@ def score_sentence(
             slot = block.first_slots[sentence] + token + layout.shifts[template]
             number = block.ids[layout.patterns[template], slot]
             row = layout.bases[template] + layout.strides[template] * number
-            simd.prefetch(parameters.weights, (row, 0))
+            _prefetch_row(parameters.weights, row, lanes)
             rows[token, template] = ABSENT_ROW if number == UNKNOWN else row
     for token in range(len(rows)):
         for lane in simd.starts(scores.shape[1], lanes):
             total = simd.load(parameters.padding, lane, lanes)
             for template in range(len(layout.bases)):
+                simd.keep_rolled()
                 # Row UNKNOWN of the first template is never updated, so it adds nothing.
                 row = rows[token, template]
                 is_summed = (row != ABSENT_ROW) & (layout.strides[template] == 1)
@@ -121,13 +130,13 @@ def descend(parameters: Parameters, row: int, gradient: Array, lanes: simd.Lanes
         )
 
 
-@kernel
+@inline
 def descend_token(
     parameters: Parameters, layout: Layout, rows: Array, gradient: Array, lanes: simd.Lanes
 ) -> None:
     """For the features of one token that do not depend on the last tag."""
     for row in rows:
-        simd.prefetch(parameters.history, (row, 0))
+        _prefetch_row(parameters.history, row, lanes)
     for template in range(len(rows)):
         if layout.strides[template] == 1 and rows[template] != ABSENT_ROW:
             descend(parameters, rows[template], gradient, lanes)

@@ -19,7 +19,7 @@ from streamtag.training.linear.parameters import (
 )
 
 # Most tokens soon need no update at all, and skipping them is most of the speed.
-NEGLIGIBLE = 0.002
+NEGLIGIBLE = 0.005
 
 
 class Scratch(NamedTuple):

@@ -30,8 +30,8 @@ from streamtag.training.spool import Spool
 from streamtag.training.stopping import iterate
 
 _DEFAULTS = {
-    "crf": Settings(iterations=10, rate=0.15, l1=0.002, l2=0.0, miss_cost=2.0),
-    "memm": Settings(iterations=10, rate=0.15, l1=0.002, l2=0.0, miss_cost=2.0),
+    "crf": Settings(iterations=20, rate=0.2, l1=0.003, l2=0.0, miss_cost=2.0),
+    "memm": Settings(iterations=20, rate=0.2, l1=0.003, l2=0.0, miss_cost=2.0),
     "svm": Settings(iterations=10, rate=0.05, l1=0.0, l2=0.0, miss_cost=2.0),
     "perceptron": Settings(iterations=10, rate=1.0, l1=0.0, l2=0.0, miss_cost=2.0),
 }

@@ -119,7 +119,7 @@ def train_rules(corpus: Corpus | None, options: TrainOptions) -> RuleModel:
     about = replace(
         base.about, kind="rules", tags=tags, scheme=scheme, training={"rules": len(rules)}
     )
-    return RuleModel(about, base, rules, _candidates(entries, tags))
+    return RuleModel(about, base, rules, _candidates(entries, tags), not (options.init or corpus))
 
 
 def _candidates(entries: list[Entry], tags: tuple[str, ...]) -> WordTable:
