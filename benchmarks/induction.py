@@ -7,7 +7,6 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
 from harness import WORK, books, corpora, peer, print_table, run
 from harness import streamtag as command
 
@@ -105,17 +104,14 @@ def accuracy() -> None:
 def cost() -> None:
     output = "-o", WORK / "induced", "--overwrite", "--threads", 2
     corpus, induce = books(), ("--states", 49, "--iterations", 2, *output)
-    tenfold = WORK / "books-tenfold.parquet"
-    if not tenfold.exists():
-        source = pq.ParquetFile(corpus)
-        with pq.ParquetWriter(tenfold.with_suffix(".partial"), source.schema_arrow) as writer:
-            for group in [*range(source.num_row_groups)] * 10:
-                writer.write_table(source.read_row_group(group))
-        tenfold.with_suffix(".partial").rename(tenfold)
+    tenfold = [WORK / f"induction-copy-{number}.parquet" for number in range(10)]
+    for link in tenfold:
+        if not link.exists():
+            link.hardlink_to(corpus)
     jobs = {
         "256 clusters of the books": command("cluster", books(1), "--classes", 256, *output),
         "49 states, 2 iterations, benchmark corpus": command("induce", corpus, *induce),
-        "The same on 10 times the tokens": command("induce", tenfold, *induce),
+        "The same on 10 times the tokens": command("induce", *tenfold, *induce),
     }
     taken = {name: run(job) for name, job in jobs.items()}
     rows = [[name, f"{m.seconds:.1f}", f"{m.peak_mb:.0f}"] for name, m in taken.items()]

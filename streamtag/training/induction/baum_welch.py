@@ -2,24 +2,19 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamtag.core.progress import Progress, progress
-from streamtag.training.induction.blocks import Block
 from streamtag.training.induction.checkpoint import Attempt
-from streamtag.training.induction.expectation import Expected, Tables, expect, summed
+from streamtag.training.induction.expectation import Expected, Tables, summed
 from streamtag.training.induction.options import InduceOptions
 from streamtag.training.induction.problem import Problem
 from streamtag.training.induction.starts import Start, normalised
 
 log = logging.getLogger("streamtag")
-# (function, blocks, model): `function(model, block)` for each block, in order.
-BlockMap = Callable[
-    [Callable[[Tables, Block], Expected], Iterable[Block], Tables], Iterator[Expected]
-]
 
 # Stepwise EM (Liang and Klein 2009): update k takes a share (k + 1) ** -_DECAY from new counts.
 _DECAY = 0.6
@@ -31,7 +26,6 @@ class BaumWelch:
     problem: Problem
     options: InduceOptions
     start: Start
-    map_blocks: BlockMap
     held_out: Callable[[Tables], float] | None  # the dev set's log-likelihood a token, from counts
 
     def iterate(self, attempt: Attempt) -> None:
@@ -100,7 +94,7 @@ class BaumWelch:
     def _expected(
         self, model: Tables, numbers: list[int] | range, done: int, bar: Progress
     ) -> Iterator[Expected]:
-        parts = self.map_blocks(expect, self.problem.blocks(numbers), model)
+        parts = self.problem.expected(model, numbers)
         for index, part in enumerate(parts, done + 1):
             bar.advance(part.tokens, index / len(self.problem))
             yield part

@@ -24,11 +24,11 @@ from streamtag.models.word_table import WordTable
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.tagger import Tagger, as_tagger
 from streamtag.training.clustering.word_stream import WordStream
-from streamtag.training.induction.baum_welch import BaumWelch, BlockMap
+from streamtag.training.induction.baum_welch import BaumWelch
 from streamtag.training.induction.checkpoint import Attempt, Checkpoint
 from streamtag.training.induction.expectation import Tables
 from streamtag.training.induction.options import InduceOptions
-from streamtag.training.induction.problem import Problem
+from streamtag.training.induction.problem import BlockMap, Problem
 from streamtag.training.induction.starts import begin, normalised
 from streamtag.training.options import flag
 from streamtag.training.spool import Spool
@@ -78,7 +78,8 @@ def induce(
     corpus = Corpus(data, reading(tag_column=tag_column, labelled=tag_column is not None))
 
     with _block_map(scheduler, threads) as map_blocks, Spool() as words, Spool() as blocks:
-        problem = Problem(WordStream(corpus, words, threads), blocks, chosen, model, dictionary)
+        stream = WordStream(corpus, words, threads)
+        problem = Problem(stream, blocks, chosen, model, dictionary, map_blocks)
         fingerprint = {flag(name): value for name, value in asdict(chosen).items()} | {
             "--init": origin,
             "--dev": sum(part.token_count for part in dev_set or ()),
@@ -101,7 +102,7 @@ def induce(
             if not attempts[-1].stopped:
                 rng = np.random.default_rng([chosen.seed, restart])
                 start = begin(problem, origin == "random", chosen.init_weight, rng)
-                learner = BaumWelch(problem, chosen, start, map_blocks, held_out)
+                learner = BaumWelch(problem, chosen, start, held_out)
             while not attempts[-1].stopped:
                 learner.iterate(attempts[-1])
                 if saved:

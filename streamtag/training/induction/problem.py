@@ -1,7 +1,7 @@
 """What an induction works on: states, vocabulary, constraints and the encoded corpus."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -16,8 +16,14 @@ from streamtag.features.tag_dictionary import Entry, read_tag_dictionary
 from streamtag.models.hmm.model import Hmm
 from streamtag.training.clustering.word_stream import WordStream
 from streamtag.training.induction.blocks import Block, lay_out
+from streamtag.training.induction.expectation import Expected, Tables, expect
 from streamtag.training.induction.options import InduceOptions
 from streamtag.training.spool import Spool
+
+# (function, blocks, model): `function(model, block)` for each block, in order.
+BlockMap = Callable[
+    [Callable[[Tables, Block], Expected], Iterable[Block], Tables], Iterator[Expected]
+]
 
 _DEFAULT_STATES = 17
 _SMALLEST_BLOCK, _LARGEST_BLOCK, _FEWEST_BLOCKS = 1 << 12, 1 << 18, 16
@@ -33,8 +39,10 @@ class Problem:
         options: InduceOptions,
         model: Hmm | None,
         dictionary: PathLike | None,
+        map_blocks: BlockMap,
     ) -> None:
         self.stream, self.model, self._spool = stream, model, spool
+        self._map_blocks = map_blocks
         entries = [] if dictionary is None else read_tag_dictionary(dictionary)
         named = sorted({*stream.tags, *(tag for entry in entries for tag in entry.tags)})
         self.states = _state_names(named, options.states, model)
@@ -61,8 +69,9 @@ class Problem:
     def __len__(self) -> int:
         return len(self._spool)
 
-    def blocks(self, numbers: list[int] | range) -> Iterator[Block]:
-        return (Block(*self._spool[number]) for number in numbers)
+    def expected(self, model: Tables, numbers: Iterable[int]) -> Iterator[Expected]:
+        """The E-step of the blocks with these numbers, in order."""
+        return self._map_blocks(expect, (Block(*self._spool[number]) for number in numbers), model)
 
     def _require_states(self, tags: list[str], place: str) -> None:
         if missing := [tag for tag in tags if tag not in self._numbers]:

@@ -13,7 +13,7 @@ from streamtag.core.errors import UsageError
 from streamtag.models.hmm.guessers import backed_off
 from streamtag.models.hmm.model import Hmm
 from streamtag.training.clustering.classes import find_classes
-from streamtag.training.induction.expectation import Tables, expect, summed
+from streamtag.training.induction.expectation import Tables, summed
 from streamtag.training.induction.problem import Problem
 from streamtag.training.induction.sparse import SLOTS
 
@@ -23,6 +23,7 @@ _LEAST_PROBABILITY = 1e-12
 _CLUSTER_WEIGHT, _NAMED_CLUSTER_WEIGHT = 30.0, 3.0
 _CLASSES_FOR_VOTING = 64
 _LABELLED_CORPORA = 10.0  # by default the labelled counts weigh at least this many corpora
+_SAMPLE_BLOCKS = 32
 _WORDS_AT_ONCE = 8192
 
 
@@ -95,7 +96,8 @@ def _from_clusters(
 
 def _narrowed(problem: Problem, model: Tables, least: Tables) -> Tables:
     """Leave each word only the few states that suit its contexts best, which is much faster."""
-    ranked = np.argsort(-_expected_counts(problem, model).emissions, axis=1, kind="stable")
+    sample = _expected_counts(problem, model, -(-len(problem) // _SAMPLE_BLOCKS))
+    ranked = np.argsort(-sample.plus(model).emissions, axis=1, kind="stable")
     emissions = least.emissions.copy()
     np.put_along_axis(emissions, ranked[:, SLOTS:], 0, axis=1)
     return Tables(least.transitions, emissions)
@@ -139,5 +141,5 @@ def _from_model(problem: Problem, model: Hmm, least: Tables, weight: float | Non
     return Start(normalised(reading.plus(prior), model.has_stop), prior, weight)
 
 
-def _expected_counts(problem: Problem, model: Tables) -> Tables:
-    return summed((expect(model, block) for block in problem.blocks(range(len(problem)))), model)[0]
+def _expected_counts(problem: Problem, model: Tables, step: int = 1) -> Tables:
+    return summed(problem.expected(model, range(0, len(problem), step)), model)[0]
