@@ -88,10 +88,7 @@ def composed(words: Strings) -> Strings:
         return words
     changed = np.flatnonzero(unstable)
     texts = Strings.of(unicodedata.normalize("NFC", text) for text in words.take(changed).to_list())
-    starts, ends = words.offsets[:-1].copy(), words.offsets[1:].copy()
-    starts[changed] = texts.offsets[:-1] + len(words.data)
-    ends[changed] = texts.offsets[1:] + len(words.data)
-    return Strings.gather(np.concatenate([words.data, texts.data]), starts, ends)
+    return words.replacing(changed, texts)
 
 
 def lower_cased(words: Strings) -> Strings:

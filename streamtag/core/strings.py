@@ -45,6 +45,16 @@ class Strings(NamedTuple):
     def take(self, indices: Array) -> "Strings":
         return Strings.gather(self.data, self.offsets[indices], self.offsets[indices + 1])
 
+    def replacing(self, indices: Array, others: "Strings") -> "Strings":
+        if not len(indices):
+            return self
+        starts, ends = self.offsets[:-1].copy(), self.offsets[1:].copy()
+        starts[indices], ends[indices] = (
+            others.offsets[:-1] + len(self.data),
+            others.offsets[1:] + len(self.data),
+        )
+        return Strings.gather(np.concatenate([self.data, others.data]), starts, ends)
+
     def text(self, index: int) -> str:
         return self.data[self.offsets[index] : self.offsets[index + 1]].tobytes().decode()
 

@@ -12,6 +12,7 @@ from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import RowError, StreamtagError
 
 BATCH_TOKENS = 1 << 20
+SOURCE_COLUMN = "conllu_lines"  # each sentence as it stood, while CoNLL-U goes to CoNLL-U
 
 
 class BadRecord(NamedTuple):
@@ -80,3 +81,9 @@ class Batch:
             return replace(self, rows=self.rows.append_column(name, column))
         field = self.rows.schema.field(index).with_type(column.type)
         return replace(self, rows=self.rows.set_column(index, field, column))
+
+
+def table_batch(
+    rows: pa.RecordBatch, source: str, rows_before: int, fraction: float | None
+) -> Batch:
+    return Batch(rows, source, np.arange(rows.num_rows) + rows_before + 1, fraction=fraction)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamtag.core.arrays import Array, from_arrow, offsets_from, rows_of, to_arrow, validity
-from streamtag.core.characters import character_table, composed
+from streamtag.core.characters import composed, is_utf8
 from streamtag.core.errors import RowError, StreamtagError
 from streamtag.core.limits import MAX_SENTENCE_TOKENS, MAX_TOKEN_BYTES
 from streamtag.core.sentences import UNLABELLED, Coded, Sentences
@@ -104,12 +104,12 @@ def read_sentences(
     if len(tokens.ids) and tokens.ids.min() < 0:
         nulls = np.flatnonzero(tokens.ids < 0)
         raise RowError(rows_of(offsets, nulls), "a token is null; remove it or give it a string")
-    tags = _aligned(batch, batch.tag_column or "tags", offsets) if with_tags else None
-    extra = {name: _aligned(batch, name, offsets) for name in columns}
+    tags = aligned_column(batch, batch.tag_column or "tags", offsets) if with_tags else None
+    extra = {name: aligned_column(batch, name, offsets) for name in columns}
     return Sentences(Coded(composed(tokens.values), tokens.ids), offsets, tags, extra)
 
 
-def _aligned(batch: Batch, name: str, token_offsets: Array) -> Coded:
+def aligned_column(batch: Batch, name: str, token_offsets: Array) -> Coded:
     """A column with an item for each token. A null row has a null for each."""
     column = column_of(batch, name)
     if not pa.types.is_null(column.type) and (
@@ -141,11 +141,11 @@ def _checked(column: Coded, offsets: Array) -> Coded:
     bad = np.diff(values.offsets) > MAX_TOKEN_BYTES
     reason = f"a token has over {MAX_TOKEN_BYTES:,} bytes; shorten or remove it"
     if not bad.any():
-        if _is_utf8(values):
+        if is_utf8(values):
             return column
         bad = np.array(
             [
-                not _is_utf8(Strings(values.data, values.offsets[i : i + 2]))
+                not is_utf8(Strings(values.data, values.offsets[i : i + 2]))
                 for i in range(values.size)
             ]
         )
@@ -158,14 +158,19 @@ def _checked(column: Coded, offsets: Array) -> Coded:
     return _checked(Coded(emptied, column.ids), offsets)
 
 
-def _is_utf8(values: Strings) -> bool:
-    data = values.data[values.offsets[0] : values.offsets[-1]]
-    try:
-        character_table(data)
-    except StreamtagError:
-        return False
-    starts = values.offsets[values.offsets < values.offsets[-1]]
-    return not (values.data[starts] & 0xC0 == 0x80).any()  # no string starts inside a character
+def item_count(column: pa.Array) -> int:
+    return int(flatten(column)[1][-1]) if is_list(column.type) else len(column)
+
+
+def decoded(items: pa.Array) -> pa.Array:
+    """Text of any layout as plain `string`."""
+    return items if items.type == pa.string() else _as_large_strings(items).cast(pa.string())
+
+
+def _as_large_strings(items: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(items.type):
+        return items.dictionary.cast(pa.large_string()).take(items.indices)
+    return items.cast(pa.large_string())
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:

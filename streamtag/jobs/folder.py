@@ -90,10 +90,8 @@ class ShardFolder:
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         """With the shards' schema, for the readers that take it for one more shard."""
-        shards = self.shards()
-        schema = (
-            pq.read_schema(shards[0]) if shards else pa.schema([("tokens", pa.list_(pa.string()))])
-        )
+        shard = next(filter(is_whole, self.shards()), None)
+        schema = pq.read_schema(shard) if shard else pa.schema([("tokens", pa.list_(pa.string()))])
         with (
             replacing(self.path / MANIFEST) as partial,
             pq.ParquetWriter(partial, schema) as writer,

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from streamtag.core.files import check_output
 from streamtag.core.progress import progress
-from streamtag.formats.reading import read_inputs
+from streamtag.formats.reading import read_sources
+from streamtag.formats.sources import expand_inputs
 from streamtag.formats.writing import open_writer, output_format
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.pipeline import processed, read_items, side_file
+from streamtag.jobs.schema import output_schema
 
 
 def run(job: Job, work: Work) -> Counts:
@@ -38,15 +40,17 @@ def _run_whole(job: Job, work: Work) -> tuple[Counts, Path]:
     )
     if skips:
         check_output(rejected, job.overwrite, job.inputs)
+    sources = expand_inputs(job.inputs)
     stale = rejected.exists()
-    items = read_items(partial(read_inputs, job.inputs, unify=True), reading, skips)
+    items = read_items(partial(read_sources, sources), reading, skips)
     totals = Counts()
     with (
         open_writer(
             job.output,
             format=job.output_format,
             overwrite=job.overwrite,
-            inputs=[*job.inputs, *work.reads],
+            inputs=[*(source.name for source in sources), *work.reads],
+            schema=output_schema(sources, reading, work) if len(sources) > 1 else None,
             metadata=dict(work.metadata),
             csv_escape=job.csv_escape,
         ) as writer,

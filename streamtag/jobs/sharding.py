@@ -13,11 +13,11 @@ from typing import Any
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.progress import Progress, progress
 from streamtag.core.threads import ordered_map, thread_count
-from streamtag.formats.reading import common_schema
 from streamtag.formats.sources import Source, expand_inputs
 from streamtag.jobs.folder import ShardFolder, is_whole
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.plan import SHARD_TOKENS, Task, for_workers, plan
+from streamtag.jobs.schema import output_schema
 from streamtag.jobs.shards import Sharing, write_shards
 
 _SAMPLED_BYTES = 1 << 16  # from each end of a local input
@@ -43,7 +43,7 @@ def run_sharded(job: Job, work: Work) -> tuple[Counts, Path]:
     stamp = hashlib.sha256(
         json.dumps([manifest, [task[2:] for task in tasks]]).encode()
     ).hexdigest()[:8]
-    schema = common_schema(sources, reading)
+    schema = output_schema(sources, reading, work)
     sharing = Sharing(work, reading, schema, job.on_error == "skip", folder, stamp, shard_tokens)
 
     with folder.locked(), progress("working") as bar:

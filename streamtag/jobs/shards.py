@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ class Sharing(NamedTuple):
 
     work: Work
     reading: ReadOptions
-    schema: Any  # what the batches of all inputs are brought to
+    schema: Any  # of every shard
     skips: bool
     folder: ShardFolder
     stamp: str  # of the job, in every shard's name: a stray worker of another job cannot mix in
@@ -41,7 +42,7 @@ def write_shards(
 ) -> Counts:
     """A shard that is already there is kept: its input is read past, and not worked on."""
     items = read_items(
-        lambda options: read_sources(task.sources, options, sharing.schema),
+        partial(read_sources, task.sources),
         sharing.reading,
         sharing.skips,
     )
@@ -55,7 +56,9 @@ def write_shards(
             totals["reused_shards"] += 1
             continue
         with (
-            open_writer(str(path), overwrite=True, metadata=dict(sharing.work.metadata)) as writer,
+            open_writer(
+                str(path), overwrite=True, schema=sharing.schema, metadata=sharing.work.metadata
+            ) as writer,
             side_file(
                 sharing.folder.rejected / f"{path.stem}.jsonl"
             ) as set_aside,  # in place first

@@ -1,0 +1,71 @@
+"""Builds text from columns of pieces, with no Python object for a token."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamtag.core.arrays import Array, offsets_from
+from streamtag.core.kernel import kernel
+from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.strings import Strings
+
+
+def literal(text: str, count: int) -> Coded:
+    return Coded(Strings.of([text]), np.zeros(count, np.int32))
+
+
+def either(condition: Array, if_true: str, if_false: str = "") -> Coded:
+    return Coded(Strings.of([if_false, if_true]), condition.astype(np.int32))
+
+
+def placed(values: Strings, positions: Array, count: int) -> Coded:
+    """The values at these positions, and nothing elsewhere."""
+    ids = np.full(count, UNLABELLED, np.int32)
+    ids[positions] = np.arange(len(positions))
+    return Coded(values, ids)
+
+
+def numerals(numbers: Array) -> Coded:
+    """Non-negative integers that lie close together, in decimal."""
+    low, high = (int(numbers.min()), int(numbers.max())) if len(numbers) else (0, 0)
+    return Coded(Strings.of(map(str, range(low, high + 1))), (numbers - low).astype(np.int32))
+
+
+def or_else(column: Coded, text: str) -> Coded:
+    """With `text` in place of nulls."""
+    values, added = column.values, Strings.of([text])
+    data = np.concatenate([values.data[: values.offsets[-1]], added.data])
+    ids = np.where(column.ids < 0, values.size, column.ids).astype(np.int32)
+    return Coded(Strings(data, np.append(values.offsets, len(data))), ids)
+
+
+def join(pieces: Sequence[Coded]) -> Strings:
+    """String i is the i-th item of every piece, end to end. Nulls add nothing."""
+    lengths = np.zeros(len(pieces[0].ids), np.int64)
+    for piece in pieces:
+        _add_lengths(piece.values, piece.ids, lengths)
+    offsets = offsets_from(lengths)
+    data, cursors = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
+    for piece in pieces:
+        _append(piece.values, piece.ids, data, cursors)
+    return Strings(data, offsets)
+
+
+@kernel
+def _add_lengths(values: Strings, ids: Array, lengths: Array) -> None:
+    for index in range(len(ids)):
+        if ids[index] >= 0:
+            lengths[index] += values.offsets[ids[index] + 1] - values.offsets[ids[index]]
+
+
+@kernel
+def _append(values: Strings, ids: Array, data: Array, cursors: Array) -> None:
+    for index in range(len(ids)):
+        if ids[index] >= 0:
+            cursor = cursors[index]
+            position, end = values.offsets[ids[index]], values.offsets[ids[index] + 1]
+            while position < end:
+                data[np.uint64(cursor)] = values.data[np.uint64(position)]
+                cursor += 1
+                position += 1
+            cursors[index] = cursor

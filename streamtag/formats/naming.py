@@ -1,0 +1,34 @@
+"""Which columns of a table hold the tokens, tags, text and sentence ids."""
+
+from collections.abc import Sequence
+
+from streamtag.core.errors import StreamtagError
+
+TOKENS = ("tokens", "token", "words", "word", "form")
+TAGS = ("tags", "tag", "labels", "label", "upos", "ner_tags", "pos_tags", "ner", "pos")
+TEXTS = ("text",)
+SENTENCES = ("sentence_id", "sent_id", "sentence", "sentence #")
+KNOWN_HEADERS = {*TOKENS, *TAGS, *TEXTS, *SENTENCES}
+
+
+def find_column(names: Sequence[str], wanted: str) -> str | None:
+    """As spelled, or else in another letter case."""
+    alike = [name for name in names if name.strip().lower() == wanted.strip().lower()]
+    return wanted if wanted in names else alike[0] if len(alike) == 1 else None
+
+
+def chosen_column(
+    source: str, names: Sequence[str], given: str | None, usual: Sequence[str]
+) -> str | None:
+    """The column that the user names, which must exist; or else the first of the usual names."""
+    if given is None:
+        return next(filter(None, (find_column(names, name) for name in usual)), None)
+    if (found := find_column(names, given)) is None:
+        raise no_column(source, names, given, "name one of those")
+    return found
+
+
+def no_column(source: str, names: Sequence[str], wanted: str, cure: str) -> StreamtagError:
+    return StreamtagError(
+        f"{source}: no column {wanted!r}; its columns are {', '.join(names) or 'none'}; {cure}"
+    )

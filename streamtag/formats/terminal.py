@@ -1,0 +1,47 @@
+"""Tagged sentences for people: each word over its tag, in colour, wrapped to the terminal."""
+
+import os
+import shutil
+import unicodedata
+import zlib
+
+from streamtag.formats.batch import Batch
+from streamtag.formats.token_lines import Tagged
+
+
+def render(batch: Batch) -> bytes:
+    tagged, limit = Tagged.of(batch), shutil.get_terminal_size().columns
+    columns = [
+        [_printable(text) for text in column.values.take(column.ids).to_list()]
+        for column in filter(None, tagged[:3])
+    ]
+    output = []
+    for start, end in zip(tagged.offsets, tagged.offsets[1:], strict=False):
+        lines, used = [""] * len(columns), 0
+        for cells in zip(*(column[start:end] for column in columns), strict=True):
+            width = max(map(_width, cells)) + 1
+            if used and used + width > limit:
+                output += lines
+                lines, used = [""] * len(columns), 0
+            for row, cell in enumerate(cells):
+                lines[row] += (_coloured(cell) if row == 1 else cell) + " " * (width - _width(cell))
+            used += width
+        output += [*lines, ""]
+    return "".join(f"{line.rstrip()}\n" for line in output).encode()
+
+
+def _printable(text: str) -> str:
+    """Control characters in a corpus must not drive the terminal."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
+
+
+def _width(text: str) -> int:
+    visible = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in visible)
+
+
+def _coloured(tag: str) -> str:
+    if os.environ.get("NO_COLOR"):
+        return tag
+    colour = 2 if tag == "O" else 31 + zlib.crc32(tag.rpartition("-")[2].encode()) % 6
+    return f"\x1b[{colour}m{tag}\x1b[0m"
