@@ -1,5 +1,6 @@
 """What all benchmarks share: the data, whole-process measurements and tables."""
 
+import compileall
 import json
 import os
 import statistics
@@ -40,6 +41,7 @@ def corpora() -> Path:
         print("skipped: set STREAMTAG_CORPORA to the folder of public corpora")
         sys.exit(0)
     WORK.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(HERE.parent / "streamtag", quiet=1)  # as an install does
     return Path(folder).resolve()
 
 

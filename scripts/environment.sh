@@ -17,6 +17,7 @@ prepare() {
         echo "setting up $folder" >&2
         "$base" -m venv "$folder" >&2
         "$python" -m pip install --quiet --disable-pip-version-check "${options[@]}" >&2 </dev/null
+        "$python" -m compileall -q "$root/streamtag" >&2
         cat "${files[@]}" >"$folder/installed.txt"
     fi
 }

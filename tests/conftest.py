@@ -20,7 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
-KERNEL_TESTS = ("test_gradients", "test_rules", "test_tagger")
+KERNEL_TESTS = ("test_gradients", "test_rules", "test_tagger", "test_round_trips", "test_raw_text")
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ Command modules import the library inside their functions, so that `--help` stay
 """
 
 import atexit
+import gc
 import importlib
 import logging
 import os
@@ -64,6 +65,8 @@ def application(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
+    # Imports make a few hundred thousand objects that live for ever; collecting finds nothing.
+    gc.set_threshold(200_000)
     # --threads is the only source of threads; an idle BLAS pool would spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")

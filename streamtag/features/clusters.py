@@ -8,6 +8,8 @@ from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 
+_LEAST_COUNT, _SMALL_FILE = 3, 1000
+
 
 class ClusterIndex:
     def __init__(self, words: Strings, paths: Strings) -> None:
@@ -33,4 +35,9 @@ def load_clusters(path: PathLike | None) -> ClusterIndex | None:
     from streamtag.features.cluster_file import read_clusters
 
     clusters = read_clusters(path)
-    return ClusterIndex(clusters.words, clusters.paths)
+    # Rare words' clusters are unreliable. Worse, if every training word had one, a model would
+    # never learn what to do with the many new words that have none.
+    kept = np.flatnonzero(clusters.counts >= _LEAST_COUNT)
+    if len(kept) < _SMALL_FILE:
+        return ClusterIndex(clusters.words, clusters.paths)
+    return ClusterIndex(clusters.words.take(kept), clusters.paths.take(kept))

@@ -15,10 +15,10 @@ from streamtag.features.gazetteer import Gazetteer
 from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes, shapes
 
 # These depend on the word alone, so they are computed once for each distinct word.
-_WORD_SOURCE = re.compile(r"bias|word|lower|shape|short_shape|(?:prefix|suffix|cluster)[1-9][0-9]?")
+_WORD_SOURCE = re.compile(r"bias|word|lower|shape|short_shape|(?:prefix|suffix|cluster|folded_cluster)[1-9][0-9]?")
 GAZETTEER_FAMILIES = ("gazetteer", "folded_gazetteer")
 SOURCE_NAMES = (
-    "word, lower, shape, short_shape, prefixN, suffixN, clusterN, bikel, bias, "
+    "word, lower, shape, short_shape, prefixN, suffixN, clusterN, folded_clusterN, bikel, bias, "
     "gazetteer:NAME, folded_gazetteer:NAME, column:NAME"
 )
 
@@ -46,13 +46,12 @@ class Resources:
         if family in GAZETTEER_FAMILIES:
             return name in self.gazetteers
         if is_word_source(source):
-            return self.clusters is not None or not source.startswith("cluster")
+            return self.clusters is not None or "cluster" not in source
         return source == "bikel" or (family == "column" and bool(name))
 
     def of_words(self, sources: Sequence[str], words: Strings) -> list[Strings]:
         """For each word source, its value for each word."""
         lower = lower_cased(words)
-        clusters = None if self.clusters is None else self.clusters.clusters(words)
 
         def values(source: str) -> Strings:
             family = source.rstrip("0123456789")
@@ -61,7 +60,8 @@ class Resources:
                 return words if family == "word" else lower
             if family in ("shape", "short_shape"):
                 return shapes(words, short=family == "short_shape")
-            if family == "cluster" and self.clusters is not None and clusters is not None:
+            if family.endswith("cluster") and self.clusters is not None:
+                clusters = self.clusters.clusters(words if family == "cluster" else lower)
                 return affixes(self.clusters.cluster_paths, length, from_end=False).take(clusters)
             return affixes(lower, length, from_end=family == "suffix")  # bias is the empty prefix
 

@@ -69,7 +69,7 @@ def load_templates(
 def _resource_of(source: str) -> str | None:
     if ":" in source:
         return source.removeprefix("folded_")
-    return "cluster" if source.startswith("cluster") else None
+    return "cluster" if "cluster" in source else None
 
 
 def _parse(
@@ -101,7 +101,7 @@ def _why_absent(source: str) -> str:
     family, _, name = source.partition(":")
     if family in GAZETTEER_FAMILIES:
         return f"there is no gazetteer {name!r}; pass --gazetteer {name}=FILE"
-    if re.fullmatch(r"cluster[1-9][0-9]?", source):
+    if re.fullmatch(r"(folded_)?cluster[1-9][0-9]?", source):
         return f"{source} needs word clusters; pass --clusters FILE"
     return f"unknown source {source!r}; choose from {SOURCE_NAMES}, tag"
 

@@ -54,11 +54,12 @@ def _parsed(data: bytes, lines: Lines, known: pa.Schema) -> pa.RecordBatch | Non
     if not is_object.all() or b"[" * _DEEPEST in data:
         return None
     try:
+        # Inference takes "2024-01-01" for a time, and garbles a list that starts with a null. So it
+        # only proposes the types, which a second parse applies.
         table = _table(data, None)
-        # Arrow takes "2024-01-01" for a time, but here it is a word.
-        as_text = pa.schema([(field.name, _without_times(field.type)) for field in table.schema])
-        if not as_text.equals(table.schema):
-            table = _table(data, as_text)
+        corrected = pa.schema([(field.name, _without_guesses(field.type)) for field in table.schema])
+        if not corrected.equals(table.schema) or b"null" in data:
+            table = _table(data, corrected)
         unified([known, table.schema])
         table.validate(full=True)
     except (pa.ArrowException, StreamtagError):
@@ -74,11 +75,11 @@ def _table(data: bytes, schema: pa.Schema | None) -> pa.Table:
     )
 
 
-def _without_times(kind: pa.DataType) -> pa.DataType:
+def _without_guesses(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_list(kind):
-        return pa.list_(_without_times(kind.value_type))
+        return pa.list_(pa.string() if kind.value_type == pa.null() else _without_guesses(kind.value_type))
     if pa.types.is_struct(kind):
-        return pa.struct([(field.name, _without_times(field.type)) for field in kind])
+        return pa.struct([(field.name, _without_guesses(field.type)) for field in kind])
     return pa.string() if pa.types.is_timestamp(kind) else kind
 
 

@@ -6,14 +6,15 @@ offset and one for each other template. Weights are int16, and the model guarant
 overflows, so scores are exact.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamtag.core import simd
-from streamtag.core.arrays import Array
-from streamtag.core.kernel import kernel
+from streamtag.core.arrays import Array, aligned_zeros
+from streamtag.core.kernel import inline, kernel
 from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.strings import Strings
 from streamtag.features.index import FeatureIndex
@@ -24,6 +25,34 @@ from streamtag.models.linear.layout import Layout
 from streamtag.models.type_cache import TypeCache, lattice_runs
 
 _LOOK_AHEAD = 12
+_LINE = 32  # weights in a cache line
+_MOST_LINES = 10  # to prefetch of one block; the processor follows a longer run by itself
+_SMALL_TABLE = 1 << 15  # weights; so few stay in the cache
+
+
+class _Reads(NamedTuple):
+    """What a token adds from a table, in which each id of a pattern has a block of rows."""
+
+    table: Array  # int16, flat
+    rows: Array  # [any, 4]: (pattern, shift, start, block size) of a row to add
+    lines: Array  # the same for a cache line to prefetch
+
+    @staticmethod
+    def of(table: Array, blocks: Sequence[tuple[int, Array, int]], width: int) -> "_Reads":
+        """`blocks` gives each pattern in the table's order, with its shifts and number of ids."""
+        rows, lines, start = [], [], 0
+        for pattern, shifts, count in blocks:
+            size = len(shifts) * width
+            rows += [(pattern, shift, start + row * width, size) for row, shift in enumerate(shifts)]
+            if count * size > _SMALL_TABLE:
+                lines += [(pattern, 0, start + at, size) for at in range(0, size, _LINE)[:_MOST_LINES]]
+            start += count * size
+        return _Reads(table, *(np.array(part, np.int64).reshape(-1, 4) for part in (rows, lines)))
+
+    def within(self, slots: Array) -> "_Reads":
+        """For the kernel: [any, 3], with pattern and shift as one offset into the flat `slots`."""
+        rows, lines = (part[:, 1:] + part[:, :1] * [slots.shape[1], 0, 0] for part in self[1:])
+        return _Reads(self.table, rows, lines)
 
 
 class FeatureScorer:
@@ -38,9 +67,9 @@ class FeatureScorer:
         ]
         is_edge = layout.strides > 1
         is_by_word = np.isin(layout.patterns, self._word_patterns) & ~is_edge
-        self._by_word, self._by_token, self._by_edge = (
+        self._by_word, self._by_edge = (
             layout.select(np.flatnonzero(chosen))
-            for chosen in (is_by_word, ~is_by_word & ~is_edge, is_edge)
+            for chosen in (is_by_word, is_edge)
         )
         self._shifts = np.unique(self._by_word.shifts)
         read = {
@@ -53,6 +82,19 @@ class FeatureScorer:
         self._bias = self._boundary.sum(axis=0, dtype=np.int16)
         self._padding = padded_rows(np.zeros((1, chain.tags), np.float32))[0]
         self._cache = TypeCache(self._score_words)
+        width = weights.shape[1]
+        self._word_reads = _Reads.of(self._bias, [(len(index.patterns), self._shifts, _SMALL_TABLE)], width)
+        # Templates of one pattern read the same id within a few tokens: put their rows side by side.
+        by_token, blocks = ~is_by_word & ~is_edge, layout.blocks(weights)
+        groups = {p: np.flatnonzero(by_token & (layout.patterns == p)) for p in sorted({*layout.patterns[by_token]})}
+        sizes = [(pattern, layout.shifts[group], index.size(pattern)) for pattern, group in groups.items()]
+        table = aligned_zeros((sum(len(shifts) * count for _, shifts, count in sizes), width), np.int16)
+        start = 0
+        for group in groups.values():
+            end = start + len(group) * len(blocks[group[0]])
+            np.concatenate([blocks[t] for t in group], axis=1, out=table[start:end].reshape(-1, len(group), width))
+            start = end
+        self._reads = _Reads.of(table.ravel(), sizes, width)
 
     def _sum_by_shift(self, ids: Array) -> Array:
         """[words, shifts, width], from ids [patterns, words]."""
@@ -102,22 +144,8 @@ class FeatureScorer:
             index.join(pattern, slots)
 
         scores = np.empty((run.token_count, len(self._bias)), np.float32)
-        _score(
-            slots.ravel(),
-            slots[:-1].size,
-            first_slots,
-            offsets,
-            word_scores.ravel(),
-            self._shifts,
-            self._weights.ravel(),
-            self._by_token.patterns * slots.shape[1] + self._by_token.shifts,
-            self._by_token.bases * len(self._bias),
-            self._bias,
-            self._unit,
-            self._padding,
-            scores,
-            self._chain.lanes,
-        )
+        words = self._word_reads._replace(table=word_scores.ravel()).within(slots)
+        _score(words, self._reads.within(slots), slots.ravel(), first_slots, offsets, self._bias, self._unit, self._padding, scores, self._chain.lanes)
         edges = NO_EDGES
         if len(self._by_edge.bases):
             edges = Edges(
@@ -146,43 +174,32 @@ def _sum_words(
 
 @kernel
 def _score(
-    ids: Array,
-    word_base: int,
-    first_slots: Array,
-    offsets: Array,
-    words: Array,
-    shifts: Array,
-    rows: Array,
-    places: Array,
-    bases: Array,
-    bias: Array,
-    unit: float,
-    padding: Array,
-    scores: Array,
-    lanes: simd.Lanes,
+    words: _Reads, others: _Reads, ids: Array, first_slots: Array, offsets: Array, bias: Array, unit: float, padding: Array, scores: Array, lanes: simd.Lanes
 ) -> None:
-    # Flat arrays and unsigned indices leave the inner loops a few instructions each.
-    word_size, width = len(shifts) * len(bias), len(bias)
+    """`ids` is the slots of all patterns, end to end."""
     for sentence in range(len(offsets) - 1):
         for token in range(offsets[sentence], offsets[sentence + 1]):
             slot = token + first_slots[sentence] - offsets[sentence]
-            upcoming = ids[np.uint64(word_base + slot + _LOOK_AHEAD)] * word_size
-            for line in range(0, min(word_size, 320), 32):
-                simd.keep_rolled()
-                simd.prefetch(words, upcoming + line)
-            for lane in simd.starts(width, lanes):
-                total = simd.load(bias, lane, lanes)
-                for place in range(len(shifts)):
-                    simd.keep_rolled()
-                    word = ids[np.uint64(word_base + slot + shifts[place])]
-                    total += simd.load(words, word * word_size + place * width + lane, lanes)
-                for template in range(len(bases)):
-                    simd.keep_rolled()
-                    at, base = slot + places[template], bases[template] + lane
-                    simd.prefetch(rows, base + ids[np.uint64(at + _LOOK_AHEAD)] * width)
-                    total += simd.load(rows, base + ids[np.uint64(at)] * width, lanes)
-                simd.store(
-                    scores,
-                    (token, lane),
-                    simd.convert(total, scores) * unit + simd.load(padding, lane, lanes),
-                )
+            _fetch(words, ids, slot + _LOOK_AHEAD)
+            _fetch(others, ids, slot + _LOOK_AHEAD)
+            for lane in simd.starts(len(bias), lanes):
+                total = _plus(simd.load(bias, lane, lanes), words, ids, slot, lane, lanes)
+                total = _plus(total, others, ids, slot, lane, lanes)
+                simd.store(scores, (token, lane), simd.convert(total, scores) * unit + simd.load(padding, lane, lanes))
+
+
+@inline
+def _fetch(reads: _Reads, ids: Array, slot: int) -> None:
+    for line in range(len(reads.lines)):
+        simd.keep_rolled()
+        number = ids[np.uint64(reads.lines[line, 0] + slot)]
+        simd.prefetch(reads.table, reads.lines[line, 1] + number * reads.lines[line, 2])
+
+
+@inline
+def _plus(total: Any, reads: _Reads, ids: Array, slot: int, lane: int, lanes: simd.Lanes) -> Any:
+    for row in range(len(reads.rows)):
+        simd.keep_rolled()
+        number = ids[np.uint64(reads.rows[row, 0] + slot)]
+        total += simd.load(reads.table, reads.rows[row, 1] + number * reads.rows[row, 2] + lane, lanes)
+    return total

@@ -1,0 +1,74 @@
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamtag.formats.batch import Batch
+from streamtag.formats.raw_text import tokenise_batch
+
+
+def tokenise(texts, characters=False):
+    rows = pa.record_batch({"text": pa.array(texts, pa.string())})
+    return tokenise_batch(Batch(rows, "x", np.arange(len(texts)), text_column="text"), characters).rows.to_pylist()
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        "I|'m sure they do|n’t|; we should|n't|'ve|, can|not|, gon|na|.",
+        "Dr. J. Smith|'s e-mail is j.s@mail.example.org|, in the U.S. etc.",
+        "See (|https://example.org/a_(b)?c=1|)|, www.example.org|.",
+        "$|1,234.50 at 10:30|pm on 3/4/2021|, 5|% in the 1990s|, 2nd|: 555-0199 or 10|-|12",
+        "a well|-|known non-profit|... really|?! :-) @you #tag AT&T",
+        "👍🏽|👨‍👩‍👧|🇳🇴|🇵🇱|❤️|!",
+        "«|Привет|, мир|!|» l'été नमस्ते दुनिया|। مرحبا|؟",
+    ],
+)
+def test_conventions(marked):
+    for form in ("NFC", "NFD"):
+        text = unicodedata.normalize(form, marked)
+        assert tokenise([text.replace("|", "")])[0]["tokens"] == text.replace("|", " ").split()
+
+
+@pytest.mark.parametrize(
+    "sentences",
+    [
+        ["Mr. Berg came\nhome at 5 p.m. on Monday. ", '"Stop!" he said. ', '"Why?" ', "It is in the U.S. ", "They know."],
+        ["A title\r\n \r\n", "well... maybe. :) ", "ok"],
+        ["你好。”", "再见！"],
+    ],
+)
+def test_sentences(sentences):
+    [row] = tokenise(["".join(sentences)])
+    assert [row["starts"][first] for first in row["sentence_starts"]] == np.cumsum([0, *map(len, sentences[:-1])]).tolist()
+
+
+texts = st.text("aZ1.'’-@:/w \n\r\"!)\u0301\u200d😀北。\xa0", max_size=30) | st.text()
+
+
+@given(st.lists(texts | st.none(), max_size=4), st.booleans())
+@settings(max_examples=300)
+def test_offsets_slice_the_text_and_nothing_is_lost(documents, characters):
+    for text, row in zip(documents, tokenise(documents, characters), strict=True):
+        if text is None:
+            assert row["tokens"] is row["starts"] is row["sentence_starts"] is None
+            continue
+        assert [text[a:b] for a, b in zip(row["starts"], row["ends"], strict=True)] == row["tokens"]
+        assert "".join(row["tokens"]) == "".join(text.split()) and all(row["tokens"])
+
+
+@given(st.lists(texts.filter(lambda text: "\0" not in text), max_size=12).map("\n\n".join), st.sampled_from([1, 1000]))
+def test_a_file_gives_the_sentences_of_the_same_document(read, text, batch_tokens):
+    text = "A" + text
+    rows, [document] = read("a.txt", text, format="text", batch_tokens=batch_tokens), tokenise([text])
+    assert all(text[row["offset"] :].startswith(row["text"]) for row in rows)
+    assert [row["offset"] for row in rows] == [document["starts"][first] for first in document["sentence_starts"]]
+    assert [row["offset"] + end for row in rows for end in row["ends"]] == document["ends"]
+
+
+def test_long_runs_of_one_pattern_finish():
+    documents = [pattern * 200_000 for pattern in ("a-", "a.", "(", "1,", "'s", "a@", "n't")]
+    assert ["".join(row["tokens"]) for row in tokenise(documents)] == documents
