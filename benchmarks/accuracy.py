@@ -1,7 +1,5 @@
 """Default models on test files, beside CRFsuite and TnT."""
 
-import json
-
 from common import gazetteers, peer_result, percent, score, trained, training
 from harness import WORK, corpora, evaluate, measure, print_table, run, streamtag
 

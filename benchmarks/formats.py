@@ -22,12 +22,30 @@ def main() -> None:
     for format in FORMATS:
         written, taken = WORK / f"converted.{format}", {}
         for name in sizes:
-            taken[name] = convert(WORK / f"{name}.parquet", written), convert(written, WORK / "back.parquet")
+            taken[name] = (
+                convert(WORK / f"{name}.parquet", written),
+                convert(written, WORK / "back.parquet"),
+            )
         written.unlink()
         (_, small), (writing, large) = taken["small"], taken["large"]
         rates = (f"{tokens / job.seconds / 1e6:.1f}" for job in (large, writing))
-        rows.append((format, *rates, f"{large.seconds / small.seconds:.1f}", f"{small.peak_mb:.0f}", f"{large.peak_mb:.0f}"))
-    header = "Format", "Read, M tokens/s", "Write, M tokens/s", "Time of 10 × the input", "Peak MB, 6 M tokens", "Peak MB, 63 M"
+        rows.append(
+            (
+                format,
+                *rates,
+                f"{large.seconds / small.seconds:.1f}",
+                f"{small.peak_mb:.0f}",
+                f"{large.peak_mb:.0f}",
+            )
+        )
+    header = (
+        "Format",
+        "Read, M tokens/s",
+        "Write, M tokens/s",
+        "Time of 10 × the input",
+        "Peak MB, 6 M tokens",
+        "Peak MB, 63 M",
+    )
     print_table("Formats", header, rows)
 
 

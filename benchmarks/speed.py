@@ -2,7 +2,7 @@
 
 import common
 from common import copying, peer_result, tagging, token_count, trained
-from harness import WORK, books, measure, print_table, run, streamtag
+from harness import WORK, books, measure, print_table
 
 
 def raw_books() -> object:

@@ -17,7 +17,10 @@ ROW_LENGTH = 2000  # for training; the held-out region is decoded in one piece
 
 
 def states_of(record) -> np.ndarray:
-    """Each base's strand and place in its codon, such as `-2`. Where genes overlap, the last wins."""
+    """Each base's strand and place in its codon, such as `-2`.
+
+    Where genes overlap, the last wins.
+    """
     states = np.full(len(record), OUTSIDE)
     for feature in record.features:
         if feature.type == "CDS":

@@ -1,5 +1,10 @@
 """Default models keep their accuracy on public test files."""
 
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 import streamtag
@@ -35,3 +40,19 @@ def test_trained(corpora, files, options, least):
 @pytest.mark.parametrize(("name", "least"), [("en-upos", 95.4), ("en-ptb", 95.0)])
 def test_bundled(corpora, name, least):
     assert 100 * streamtag.evaluate(name, corpora / EWT[1]).accuracy >= least
+
+
+def test_gene_finding_beats_the_majority_class(corpora):
+    pytest.importorskip("Bio")
+    root = Path(__file__).parents[1]
+    command = [
+        sys.executable,
+        "-m",
+        "scripts.find_genes",
+        corpora / "genome" / "NC_000932.gb",
+        "50001",
+        "80000",
+    ]
+    printed = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+    baseline, coding, _ = map(float, re.findall(r"([\d.]+)%", printed))
+    assert baseline < 60 and coding > 90

@@ -70,6 +70,8 @@ def main() -> None:
     # --threads is the only source of threads; an idle BLAS pool would spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
+    # Arrow's own allocator gives each batch's pages back and clears new ones: 5% of `tag`.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # clean up first
     handler = logging.StreamHandler()
     handler.setFormatter(

@@ -14,7 +14,8 @@ def command(
         bool,
         Option(
             "--with-tags",
-            help="Score the input's tags too: log P(words, tags) for an HMM, else log P(tags | words).",
+            help="Score the input's tags too: log P(words, tags) for an HMM, else log P(tags | "
+            "words).",
         ),
     ] = False,
     format: o.Format = None,

@@ -14,7 +14,8 @@ def command(
             "-o",
             "--output",
             metavar="OUTPUT",
-            help="Its extension picks the format; a name that ends in / is a folder of Parquet shards. "
+            help="Its extension picks the format; "
+            "a name that ends in / is a folder of Parquet shards. "
             "Default: standard output.",
         ),
     ] = None,

@@ -8,6 +8,7 @@ import unicodedata
 
 import numpy as np
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import inline, kernel
@@ -27,6 +28,7 @@ LETTER = UPPER | LOWER | CASELESS
 # Set besides the class where composing (NFC) may change a string that holds the character.
 UNSTABLE = 1 << 29
 
+_HIGH_BITS = np.uint64(0x8080808080808080)
 _TABLE = np.zeros(0x110000, np.int32)
 _CLASSES = {
     "Lu": UPPER,
@@ -134,6 +136,9 @@ def is_continuation(byte: int) -> bool:
 def _next_unknown(data: Array, position: int, table: Array) -> tuple[int, int]:
     """The position and code of the next character that `table` lacks; code -1 for bad UTF-8."""
     while position < len(data):
+        if position + 8 <= len(data) and not simd.load_eight_bytes(data, position) & _HIGH_BITS:
+            position += 8
+            continue
         lead = data[position]
         if lead < 0x80:
             position += 1

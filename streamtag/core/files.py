@@ -3,14 +3,17 @@
 import json
 import os
 import re
+import threading
 import unicodedata
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 from streamtag.core.errors import StreamtagError
 
 PathLike = str | os.PathLike[str]
+_SECONDS_BETWEEN_SYNCS = 0.4
 
 
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
@@ -36,9 +39,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:200]}.{os.urandom(4).hex()}.partial")
     try:
-        yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())  # or a power cut could leave the name without the data
+        with _syncing(partial):
+            yield partial
         partial.replace(target)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
@@ -47,6 +49,33 @@ def replacing(path: PathLike) -> Iterator[Path]:
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _syncing(path: Path) -> Iterator[None]:
+    """Puts the file on disk, or a power cut could leave its name without its data.
+
+    Most of that happens while it is still being written, which leaves little to wait for.
+    """
+    finished = threading.Event()
+
+    def sync() -> None:
+        with path.open("rb+") as written:
+            os.fsync(written.fileno())
+
+    def keep_syncing() -> None:
+        while not finished.wait(_SECONDS_BETWEEN_SYNCS):
+            if path.exists():
+                sync()
+
+    with ThreadPoolExecutor(1, "streamtag-sync") as pool:
+        background = pool.submit(keep_syncing)
+        try:
+            yield
+        finally:
+            finished.set()
+        background.result()
+    sync()
 
 
 def read_lines(path: PathLike) -> list[str]:

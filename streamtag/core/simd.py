@@ -198,7 +198,8 @@ total = _reduction(ir.IRBuilder.fadd)
 
 
 def _comparison(relation: str) -> Any:
-    """Gives a mask with bit i set where lane i stands in the relation to a scalar; NaN never does."""
+    """Gives a mask with bit i set where lane i stands in the relation to a scalar; NaN never
+    does."""
 
     def typer(_: Any, vector: Any, bound: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:

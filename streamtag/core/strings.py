@@ -72,4 +72,4 @@ def _copy_ranges(data: Array, starts: Array, result: Strings) -> None:
     for index in range(len(starts)):
         shift = starts[index] - result.offsets[index]
         for position in range(result.offsets[index], result.offsets[index + 1]):
-            result.data[position] = data[position + shift]
+            result.data[np.uint64(position)] = data[np.uint64(position + shift)]

@@ -47,7 +47,8 @@ def table(section: Section) -> str:
     head = f"<thead>{row(section.header, 'th')}</thead>" if any(section.header) else ""
     return titled(
         section.title,
-        f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in section.rows)}</tbody></table>",
+        f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in section.rows)}</tbody>"
+        "</table>",
     )
 
 
@@ -58,7 +59,8 @@ def heat_map(rows: Sequence[str], columns: Sequence[str], values: Array) -> str:
     lines = []
     for name, numbers, row_shades in zip(rows, values, shades, strict=True):
         cells = (
-            f'<td title="{escape(name)} → {escape(column)}" style="background:rgba(30,90,190,{shade:.2f});'
+            f'<td title="{escape(name)} → {escape(column)}" '
+            f'style="background:rgba(30,90,190,{shade:.2f});'
             f'color:{"#fff" if shade > 0.65 else "inherit"}">{number}</td>'
             if number
             else "<td></td>"
@@ -66,7 +68,8 @@ def heat_map(rows: Sequence[str], columns: Sequence[str], values: Array) -> str:
         )
         lines.append(f"<tr><th>{escape(name)}</th>{''.join(cells)}</tr>")
     head = "".join(f"<th>{escape(column)}</th>" for column in columns)
-    return f'<table class="map"><thead><tr><th></th>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
+    head = f"<thead><tr><th></th>{head}</tr></thead>"
+    return f'<table class="map">{head}<tbody>{"".join(lines)}</tbody></table>'
 
 
 def curve(
@@ -84,15 +87,17 @@ def curve(
         )
 
     parts = [
-        f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}" text-anchor="middle">{escape(x_name)}</text>'
+        f'<text x="{(_LEFT + right) / 2}" y="{_HEIGHT - 4}" text-anchor="middle">'
+        f"{escape(x_name)}</text>"
     ]
     parts.append(
-        f'<text transform="translate(12 {bottom / 2}) rotate(-90)" text-anchor="middle">{escape(y_name)}</text>'
+        f'<text transform="translate(12 {bottom / 2}) rotate(-90)" text-anchor="middle">'
+        f"{escape(y_name)}</text>"
     )
-    x_ticks = np.linspace(*x_range, 5)
+    x_ticks = np.linspace(x_range[0], x_range[1], 5)
     for x in x_ticks if with_diagonal else np.unique(x_ticks.round()):
         parts.append(f'<text x="{at(x, 0)[0]}" y="{bottom + 16}" text-anchor="middle">{x:g}</text>')
-    for y in np.unique(np.linspace(*y_range, 5)):
+    for y in np.unique(np.linspace(y_range[0], y_range[1], 5)):
         parts.append(f'<path d="M{_LEFT} {at(0, y)[1]}H{right}" stroke="#e1e5ea"/>')
         parts.append(
             f'<text x="{_LEFT - 8}" y="{at(0, y)[1] + 4}" text-anchor="end">{y:.4g}</text>'

@@ -30,14 +30,16 @@ def tally_predictions(predicted: str, gold: Sequence[str], reading: ReadOptions)
         assert left.tags is not None and right.tags is not None
         if (row := _first_difference(left, right)) is not None:
             raise StreamtagError(
-                f"{places[1](row)}: the tokens differ from those of {places[0](row)}, or a tag is missing; "
+                f"{places[1](row)}: the tokens differ from those of {places[0](row)}, or a tag is "
+                "missing; "
                 "give predictions for the gold tokens, in their order"
             )
         tally.add(left, right.tags)
     for longer in (wanted, guesses):
         if longer.available():
             raise StreamtagError(
-                f"{longer.places()(0)}: the other file ends before this; give both the same sentences"
+                f"{longer.places()(0)}: the other file ends before this; "
+                "give both the same sentences"
             )
     if not tally.confusion.any():
         raise gold_corpus.no_labels()
@@ -61,7 +63,8 @@ def _first_difference(gold: Sentences, predicted: Sentences) -> int | None:
 
 
 class _Cursor:
-    """Hands out a corpus's non-empty rows in runs of any size, since two files batch differently."""
+    """Hands out a corpus's non-empty rows in runs of any size, since two files batch
+    differently."""
 
     def __init__(self, corpus: Corpus) -> None:
         self._batches: Iterator[Batch] = corpus.batches()

@@ -55,7 +55,8 @@ def _calibration(tally: Tally) -> str:
     if not len(tokens):
         return ""
     error = np.abs(confidence - correct).sum() / tokens.sum()
-    note = f"Tokens in ten bins by confidence; the dashes are perfect. Expected calibration error: {100 * error:.2f}%."
+    note = "Tokens in ten bins by confidence; the dashes are perfect. "
+    note += f"Expected calibration error: {100 * error:.2f}%."
     return titled(
         "Calibration",
         curve(confidence / tokens, correct / tokens, "confidence", "accuracy", True),

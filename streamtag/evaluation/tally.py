@@ -131,7 +131,7 @@ class Tally:
                 for metric in (many_to_one, one_to_one, v_measure)
             }
         elif split_tags(tags) is not None:
-            further = precision_recall(*np.sum(list(self._spans.values()), axis=0).tolist())
+            further |= precision_recall(*np.sum(list(self._spans.values()), axis=0).tolist())
             del further["support"]
             further["per_type"] = {
                 name: precision_recall(*row.tolist()) for name, row in sorted(self._spans.items())

@@ -31,7 +31,8 @@ def named_gazetteers(
     if isinstance(given, Mapping):
         return dict(given)
     named: dict[str, PathLike] = {}
-    for item in map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given):
+    for entry in [given] if isinstance(given, str | os.PathLike) else given:
+        item = os.fspath(entry)
         name, equals, path = item.partition("=")
         if not equals or os.path.exists(item):
             name, path = Path(item).stem, item
@@ -48,7 +49,10 @@ class Gazetteer:
 
     @staticmethod
     def read(path: PathLike) -> "Gazetteer":
-        """One entry a line. Each is matched as split at spaces, and also as split at punctuation."""
+        """One entry a line.
+
+        Each is matched as split at spaces, and also as split at punctuation.
+        """
         lines = [line for line in read_lines(path) if line.strip()]
         if not lines:
             raise StreamtagError(f"{path}: the gazetteer is empty; write one entry a line")

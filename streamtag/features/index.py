@@ -26,6 +26,7 @@ from streamtag.features.templates import Atom, Template
 BOUNDARY, UNKNOWN, FIRST_ID = 0, 1, 2  # so that a table's ABSENT + FIRST_ID is UNKNOWN
 Pattern = tuple[Atom, ...]  # the first offset is 0
 _LOOK_AHEAD = 16
+_LARGEST_GRID = 1 << 20
 
 
 class Join(NamedTuple):
@@ -102,10 +103,25 @@ class FeatureIndex:
         """Put `ids[tokens]` into their slots, and leave the padding as it is."""
         _lay_out(ids, tokens, offsets, self.reach, slots)
 
-    def join(self, pattern: int, slots: Array) -> None:
+    def join(self, pattern: int, slots: Array, grid: Array | None = None) -> None:
         """Fill row `pattern` of `slots`, [patterns, slots], from the rows that it is made of."""
         prefix, last, distance = self.joins[pattern]
-        _join(slots[prefix], slots[last, distance:], self.pairs(pattern).slots, slots[pattern])
+        left, right, ids = slots[prefix], slots[last, distance:], slots[pattern]
+        if grid is None:
+            _join(left, right, self.pairs(pattern).slots, ids)
+        else:
+            _join_by_grid(left, right, grid, ids)
+        ids[len(right) :] = UNKNOWN
+
+    def grid(self, pattern: int) -> Array | None:
+        """A pattern's ids by those of its two parts, if that table is small: it needs no
+        hashing."""
+        shape = [self.size(part) for part in self.joins[pattern][:2]]
+        if shape[0] * shape[1] > _LARGEST_GRID:
+            return None
+        grid, keys = np.full(shape, UNKNOWN, np.int32), self.pairs(pattern).keys
+        grid[keys >> 32, keys & 0xFFFFFFFF] = np.arange(len(keys)) + FIRST_ID
+        return grid
 
     def find(self, values: Mapping[str, Coded], offsets: Array, grow: bool = False) -> Array:
         """int32 [patterns, slots]: the id of each pattern that starts at each slot."""
@@ -170,13 +186,21 @@ def _lay_out(ids: Array, tokens: Array, offsets: Array, reach: int, slots: Array
     for sentence in range(len(offsets) - 1):
         shift = np.uint64(reach * (sentence + 1))
         for token in range(np.uint64(offsets[sentence]), np.uint64(offsets[sentence + 1])):
+            simd.keep_rolled()
             slots[token + shift] = ids[tokens[token]]
 
 
 @kernel
 def _join(left: Array, right: Array, table: Array, ids: Array) -> None:
     for slot in range(len(right)):
-        ahead = np.uint64(min(slot + _LOOK_AHEAD, len(right) - 1))
-        simd.prefetch(table, (home_slot(table, np.int64(left[ahead]) << 32 | right[ahead]), 0))
+        ids[slot] = home_slot(table, np.int64(left[slot]) << 32 | right[slot])
+    for slot in range(len(right)):
+        if slot + _LOOK_AHEAD < len(right):
+            simd.prefetch(table, (ids[np.uint64(slot + _LOOK_AHEAD)], 0))
         ids[slot] = find_key(table, np.int64(left[slot]) << 32 | right[slot]) + FIRST_ID
-    ids[len(right) :] = UNKNOWN
+
+
+@kernel
+def _join_by_grid(left: Array, right: Array, grid: Array, ids: Array) -> None:
+    for slot in range(len(right)):
+        ids[slot] = grid[np.uint32(left[slot]), np.uint32(right[slot])]

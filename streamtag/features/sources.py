@@ -15,7 +15,9 @@ from streamtag.features.gazetteer import Gazetteer
 from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes, shapes
 
 # These depend on the word alone, so they are computed once for each distinct word.
-_WORD_SOURCE = re.compile(r"bias|word|lower|shape|short_shape|(?:prefix|suffix|cluster|folded_cluster)[1-9][0-9]?")
+_WORD_SOURCE = re.compile(
+    r"bias|word|lower|shape|short_shape|(?:prefix|suffix|cluster|folded_cluster)[1-9][0-9]?"
+)
 GAZETTEER_FAMILIES = ("gazetteer", "folded_gazetteer")
 SOURCE_NAMES = (
     "word, lower, shape, short_shape, prefixN, suffixN, clusterN, folded_clusterN, bikel, bias, "

@@ -44,7 +44,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
         is_token = _tokens(lines, fields.counts == layout.width, records, layout.at_tabs)
         for line in np.flatnonzero(is_token & (fields.counts != layout.width)).tolist():
             faults[line] = (
-                f"the other lines have {layout.width} fields, but this has {fields.counts[line]}; correct it"
+                f"the other lines have {layout.width} fields, but this has {fields.counts[line]}; "
+                "correct it"
             )
         rows = np.flatnonzero(without_faults(text, options, lines, faults, records) & is_token)
         offsets = run_offsets(records[rows])
@@ -62,7 +63,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
 
 
 def _tokens(lines: Lines, has_all_fields: Array, records: Array, at_tabs: bool) -> Array:
-    """A line that starts with # is a comment if it comes before its sentence and is no whole row."""
+    """A line that starts with # is a comment if it comes before its sentence and is no whole
+    row."""
     is_token, firsts = np.ones(len(records), bool), lines.data[lines.starts]
     for line in np.flatnonzero(
         (firsts == ord("-")) & (lines.ends - lines.starts >= len(DOCUMENT_START))
@@ -115,6 +117,7 @@ def _number(text: Text, given: str | None, width: int, usual: int) -> int:
         return usual
     if not (given.isascii() and given.isdigit() and 1 <= int(given) <= width):
         raise StreamtagError(
-            f"{text.name}: no column {given!r}; its columns are numbered 1 to {width}; give a number"
+            f"{text.name}: no column {given!r}; its columns are numbered 1 to {width}; "
+            "give a number"
         )
     return int(given) - 1

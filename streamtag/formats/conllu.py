@@ -183,7 +183,7 @@ def _raw_text(
 ) -> Batch:
     found = {
         records[line]: match[1]
-        for line in np.flatnonzero(is_comment)
+        for line in np.flatnonzero(is_comment).tolist()
         if (match := _TEXT.match(lines.text(line)))
     }
     reason = "the sentence has no `# text =` line; add one, or leave out --text-column"

@@ -122,7 +122,8 @@ def _header(text: Text, options: ReadOptions, is_tsv: bool) -> _Header | None:
     named = list(filter(None, header.names))
     if len(set(named)) < len(named) or "\ufffd" in "".join(named):
         raise StreamtagError(
-            f"{text.name}, line {header.line}: column names repeat or cannot be decoded; rename them, or check --encoding"
+            f"{text.name}, line {header.line}: column names repeat or cannot be decoded; "
+            "rename them, or check --encoding"
         )
     # A column with no name, such as a data frame's index, is kept under its number.
     return header._replace(
@@ -138,11 +139,13 @@ def _rows(text: Text, options: ReadOptions, block: Block, header: _Header) -> tu
     faults = undecodable(text, block, lines.starts, lines.ends)
     for row in np.flatnonzero(cells.counts != len(header.names)).tolist():
         faults[row] = (
-            f"the header has {len(header.names)} fields, but this row has {cells.counts[row]}; correct it, or quote the field"
+            f"the header has {len(header.names)} fields, but this row has {cells.counts[row]}; "
+            "correct it, or quote the field"
         )
         if cells.counts[row] < 0:
             faults[row] = (
-                'a quote is not closed where its field ends; write a quote in a field as "", within quotes'
+                "a quote is not closed where its field ends; "
+                'write a quote in a field as "", within quotes'
             )
     kept = without_faults(text, options, lines, faults)
     return lines.take(kept), _Cells(*(part[kept] for part in cells))
@@ -160,7 +163,10 @@ def _split(data: Array, header: _Header, is_whole: bool) -> tuple[Lines, _Cells,
 
 @kernel
 def _split_rows(lines: Lines, cells: _Cells, separator: int, is_whole: bool) -> tuple[int, int]:
-    """A row of nothing but separators and spaces has 0 fields. In TSV a quote is just a character."""
+    """A row of nothing but separators and spaces has 0 fields.
+
+    In TSV a quote is just a character.
+    """
     data, size, position, line, row = lines.data, len(lines.data), 0, 0, 0
     while position < size:
         lines.starts[row], lines.numbers[row] = position, line
@@ -200,7 +206,10 @@ def _split_rows(lines: Lines, cells: _Cells, separator: int, is_whole: bool) -> 
 
 
 def _column(data: Array, cells: _Cells, index: int) -> Coded:
-    """An empty cell is null. Only the distinct cells that are quoted, padded or escaped meet Python."""
+    """An empty cell is null.
+
+    Only the distinct cells that are quoted, padded or escaped meet Python.
+    """
     starts, ends = (bounds[:, index].astype(np.int64) for bounds in (cells.starts, cells.ends))
     values, ids = coded(data, starts, ends, nulls=[""])
     edges = np.append(values.data, 0)[[values.offsets[:-1], np.maximum(values.offsets[1:] - 1, 0)]]
@@ -233,7 +242,8 @@ def _is_list_column(name: str, tokens: str | None, options: ReadOptions) -> bool
 
 
 def _as_lists(column: Coded) -> pa.Array:
-    """Cells that hold a whole sentence: words between spaces, or a list as JSON or Python writes it."""
+    """Cells that hold a whole sentence: words between spaces, or a list as JSON or Python
+    writes it."""
     import pyarrow.compute as pc
 
     cells = _as_array(column)

@@ -52,7 +52,8 @@ class Renderer:
         for name, column in zip(batch.rows.schema.names, batch.rows.columns, strict=True):
             if "binary" in str(column.type):
                 raise StreamtagError(
-                    f"{batch.source}: text cannot hold the binary column {name!r}; write Parquet or Arrow"
+                    f"{batch.source}: text cannot hold the binary column {name!r}; "
+                    "write Parquet or Arrow"
                 )
             cells = self._by_token(name, column, lengths, offsets) or self._by_row(column, rows)
             pieces += [literal(self._separator, len(rows)), self._written(cells, offsets)]

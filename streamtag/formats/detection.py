@@ -56,27 +56,26 @@ def text_format(
         return "conllu"
     headers = KNOWN_HEADERS | {name.lower() for name in column_names if name and not name.isdigit()}
     if named == "tsv":
-        cells = [line.lower().replace('"', "").split("\t") for line in lines[:8]]
-        is_header = [
-            headers & set(row) and (len(row) > 1 or number == 0) for number, row in enumerate(cells)
-        ]
-        is_header = [
-            found and (number == 0 or len(cells[number - 1]) == 1)
-            for number, found in enumerate(is_header)
-        ]
-        return "tsv" if any(is_header) or _widths(rows, "\t")[0] < 2 else "conll"
+        return "tsv" if _has_header(lines, headers) or _widths(rows, "\t")[0] < 2 else "conll"
     if named or not rows:
         return named or "text"
     if re.match(r'\{\s*"', lines[0]):
         return "jsonl"
     for separator, format in (("\t", "tsv"), (",", "csv"), (";", "csv")):
-        cells = rows[0].lower().replace('"', "").split(separator)
-        if len(headers.intersection(cells)) > (separator != "\t") and _widths(rows, separator) == (
-            len(cells),
+        first = rows[0].lower().replace('"', "").split(separator)
+        if len(headers.intersection(first)) > (separator != "\t") and _widths(rows, separator) == (
+            len(first),
             True,
         ):
             return format
     return _untabled_format(rows)
+
+
+def _has_header(lines: list[str], headers: set[str]) -> bool:
+    """In the first line, or in the first with a tab, under a title."""
+    first_row = next((line for line in lines[:8] if "\t" in line), "")
+    cells = "\t".join([*lines[:1], first_row]).lower().replace('"', "").split("\t")
+    return bool(headers.intersection(cells))
 
 
 def _untabled_format(rows: list[str]) -> str:

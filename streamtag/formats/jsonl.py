@@ -34,7 +34,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
             rows = _parsed(_joined(lines), lines, schema)
         if rows is None:
             raise StreamtagError(
-                f"{text.name}, line {block.first_line}: from here a field changes its type; give it one type"
+                f"{text.name}, line {block.first_line}: from here a field changes its type; "
+                "give it one type"
             )
         schema = unified([schema, rows.schema])
         yield Batch(
@@ -57,7 +58,9 @@ def _parsed(data: bytes, lines: Lines, known: pa.Schema) -> pa.RecordBatch | Non
         # Inference takes "2024-01-01" for a time, and garbles a list that starts with a null. So it
         # only proposes the types, which a second parse applies.
         table = _table(data, None)
-        corrected = pa.schema([(field.name, _without_guesses(field.type)) for field in table.schema])
+        corrected = pa.schema(
+            [(field.name, _without_guesses(field.type)) for field in table.schema]
+        )
         if not corrected.equals(table.schema) or b"null" in data:
             table = _table(data, corrected)
         unified([known, table.schema])
@@ -77,7 +80,9 @@ def _table(data: bytes, schema: pa.Schema | None) -> pa.Table:
 
 def _without_guesses(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_list(kind):
-        return pa.list_(pa.string() if kind.value_type == pa.null() else _without_guesses(kind.value_type))
+        return pa.list_(
+            pa.string() if kind.value_type == pa.null() else _without_guesses(kind.value_type)
+        )
     if pa.types.is_struct(kind):
         return pa.struct([(field.name, _without_guesses(field.type)) for field in kind])
     return pa.string() if pa.types.is_timestamp(kind) else kind
@@ -112,9 +117,10 @@ def _reason(line: str) -> str:
     try:
         is_object = isinstance(json.loads(line), dict)
     except (ValueError, RecursionError) as error:
-        return f"not valid JSON ({getattr(error, 'msg', 'too large')}); write one whole object on each line"
+        cause = getattr(error, "msg", "too large")
+        return f"not valid JSON ({cause}); write one whole object on each line"
     if is_object:
-        return "a value's type differs from the others of its field, or a field stands twice; correct it"
+        return "a value's type differs from its field's, or a field stands twice; correct it"
     return 'not a JSON object; write each line like {"tokens": ["The", "dog"]}'
 
 

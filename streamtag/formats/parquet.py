@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -128,6 +129,13 @@ def _dictionary_size(column: pa.Array) -> int:
     return len(column.values.dictionary) if is_coded else 0
 
 
+def _leaves(schema: pa.Schema) -> list[str]:
+    """The paths by which Parquet will know the columns."""
+    buffer = pa.BufferOutputStream()
+    pq.ParquetWriter(buffer, schema).close()
+    return [column.path for column in pq.read_metadata(pa.BufferReader(buffer.getvalue())).schema]
+
+
 class Writer:
     """Every reader sees `list<string>`, though the lists are written straight from their codes."""
 
@@ -137,12 +145,22 @@ class Writer:
         )
         self._held: list[pa.RecordBatch] = []
         self._held_tokens = 0
+        leaves = _leaves(self._schema)
+        rising = [
+            f"{f.name}.list.element"
+            for f in schema
+            if f.name in ("starts", "ends") and f.type == pa.list_(pa.int32())
+        ]
         self._writer = pq.ParquetWriter(
             sink,
             self._schema,
             store_schema=False,
-            # Statistics of lists take most of the time, and no engine filters by them.
-            write_statistics=[field.name for field in schema if not pa.types.is_nested(field.type)],
+            # Statistics of lists and of prose take most of the time, and no engine filters by them.
+            write_statistics=[
+                f.name for f in schema if not pa.types.is_nested(f.type) and f.name != "text"
+            ],
+            use_dictionary=[leaf for leaf in leaves if leaf != "text" and leaf not in rising],
+            column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
             write_batch_size=1 << 14,
         )
         plain = plain_schema(schema)
@@ -164,10 +182,9 @@ class Writer:
     def _flush(self) -> None:
         held, self._held, self._held_tokens = self._held, [], 0
         if len(held) > 1:
-            try:
+            # Where dictionaries cannot be merged, each batch is a row group.
+            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 held = [pa.concat_batches(held)]
-            except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                pass  # dictionaries that cannot be merged: each batch is a row group
         for rows in held:
             self._writer.write_batch(rows, row_group_size=rows.num_rows)
 

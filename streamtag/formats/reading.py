@@ -71,7 +71,8 @@ def _batches(opened: Input, options: ReadOptions) -> Iterator[Batch]:
     text = Text(opened, options.encoding)
     if b"\0" in text.head and not options.format:
         raise StreamtagError(
-            f"{text.name}: is neither text, Parquet nor Arrow; remove it, or check --encoding and --format"
+            f"{text.name}: is neither text, Parquet nor Arrow; "
+            "remove it, or check --encoding and --format"
         )
     named = options.token_column, options.tag_column, options.text_column, options.sentence_column
     return _text_batches(
@@ -124,7 +125,8 @@ def read_arrow(data: Any, options: ReadOptions, name: str = "the table") -> Iter
         for rows in stream:
             if not isinstance(rows, pa.RecordBatch):
                 raise StreamtagError(
-                    f"{name}: gives {type(rows).__name__}, not Arrow record batches; pass a table or a reader"
+                    f"{name}: gives {type(rows).__name__}, not Arrow record batches; "
+                    "pass a table or a reader"
                 )
             yield table_batch(rows, name, done or 0, None)
             done = (done or 0) + rows.num_rows

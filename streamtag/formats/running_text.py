@@ -34,7 +34,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
             text.name, "it is raw text; to learn word boundaries, pass --features segment"
         )
     offset = 0
-    for block in text.blocks(options.batch_tokens, _whole_paragraphs, verbatim=True):
+    # Half-size batches, since each token will also carry its offsets and its text.
+    for block in text.blocks(options.batch_tokens // 2, _whole_paragraphs, verbatim=True):
         data = view(block.data)
         if undecodable(text, block, np.array([0]), np.array([len(data)])):
             data = data.copy()

@@ -32,7 +32,8 @@ def open_sink(output: str | None, overwrite: bool, inputs: Sequence[str]) -> Ite
 
 @contextmanager
 def _uploading(uri: str, overwrite: bool, inputs: Sequence[str]) -> Iterator[str]:
-    """Through a local file: closing a store's stream after a failure would publish half an object."""
+    """Through a local file: closing a store's stream after a failure would publish half an
+    object."""
     from pyarrow.fs import FileType
 
     with _remote_errors(uri):

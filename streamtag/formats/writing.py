@@ -67,7 +67,8 @@ class Writer:
         )
         if results and format in _TOKENS_ONLY:
             raise UsageError(
-                f"the {format} format cannot hold {results[0]}; write Parquet, Arrow, JSON Lines or CSV"
+                f"the {format} format cannot hold {results[0]}; "
+                "write Parquet, Arrow, JSON Lines or CSV"
             )
         if format in ("parquet", "arrow"):
             from streamtag.formats import arrow_ipc
@@ -118,7 +119,8 @@ class Writer:
                 self._schema.field(field.name).type == pa.null() and field.type != pa.null()
             ):
                 raise StreamtagError(
-                    f"{batch.source}: {field.name!r} has no value in the first rows, so the output has no place for it; "
+                    f"{batch.source}: {field.name!r} has no value in the first rows, so the output "
+                    "has no place for it; "
                     "give it one there, or write JSON Lines"
                 )
         return batch

@@ -59,7 +59,8 @@ def cluster_map(address: str) -> Iterator[ClusterMap]:
             yield ordered_map
         except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
             raise StreamtagError(
-                f"{address}: the cluster failed ({type(error).__name__}); check its logs, then run again"
+                f"{address}: the cluster failed ({type(error).__name__}); "
+                "check its logs, then run again"
             ) from None
 
 

@@ -38,7 +38,8 @@ class AddingFeatures(Converting):
         for source in self._sources:
             if not resources.provides(source) or source.startswith("column:"):
                 raise UsageError(
-                    f"cannot compute {source!r}; give its --gazetteer or --clusters, or choose from {SOURCE_NAMES}"
+                    f"cannot compute {source!r}; "
+                    f"give its --gazetteer or --clusters, or choose from {SOURCE_NAMES}"
                 )
 
     def _checked(self, batch: Batch) -> tuple[Batch, Counts]:

@@ -47,7 +47,8 @@ class ShardFolder:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise StreamtagError(
-                    f"{self.name}: another job is writing here; wait for it, or choose another folder"
+                    f"{self.name}: another job is writing here; "
+                    "wait for it, or choose another folder"
                 ) from None
             yield
         finally:

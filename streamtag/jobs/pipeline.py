@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 from streamtag.core.files import replacing
 from streamtag.core.threads import ordered_map, read_ahead
@@ -49,7 +49,7 @@ def processed(
 def side_file(path: Path) -> Iterator[Callable[[list[BadRecord] | None], None]]:
     """Gives a function that records skipped records as JSON Lines. With none, there is no file."""
     with ExitStack() as stack:
-        streams = []
+        streams: list[TextIO] = []
 
         def write(records: list[BadRecord] | None) -> None:
             if records and not streams:

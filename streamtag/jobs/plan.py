@@ -1,13 +1,17 @@
-"""Cuts a job's inputs into tasks. The plan depends on the inputs alone, so a rerun finds it again."""
+"""Cuts a job's inputs into tasks.
+
+The plan depends on the inputs alone, so a rerun finds it again.
+"""
 
 import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamtag.core.errors import UsageError
+from streamtag.core.files import PathLike
 from streamtag.formats.batch import ReadOptions
 from streamtag.formats.reading import split_source
-from streamtag.formats.sources import Source
+from streamtag.formats.sources import Source, is_uri
 
 SHARD_TOKENS = 8_000_000
 _BYTES_PER_TOKEN = 3  # between Parquet's 2 and text's 5; only shard sizes depend on it
@@ -45,10 +49,11 @@ def plan(sources: Sequence[Source], options: ReadOptions, shard_tokens: int) -> 
     return tasks
 
 
-def for_workers(inputs: Sequence[str]) -> list[str]:
+def for_workers(inputs: Sequence[PathLike]) -> list[str]:
     """Workers have another current folder, and no standard input."""
     if "-" in inputs:
         raise UsageError(
             "cluster workers cannot read standard input; name files that they can reach"
         )
-    return [name if "://" in name else os.path.abspath(name) for name in map(os.fspath, inputs)]
+    names = [os.fspath(name) for name in inputs]
+    return [name if is_uri(name) else os.path.abspath(name) for name in names]

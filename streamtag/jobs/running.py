@@ -9,7 +9,7 @@ from pathlib import Path
 from streamtag.core.files import check_output
 from streamtag.core.progress import progress
 from streamtag.formats.reading import read_sources
-from streamtag.formats.sources import expand_inputs
+from streamtag.formats.sources import expand_inputs, is_uri
 from streamtag.formats.writing import open_writer, output_format
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.pipeline import processed, read_items, side_file
@@ -33,7 +33,7 @@ def run(job: Job, work: Work) -> Counts:
 def _run_whole(job: Job, work: Work) -> tuple[Counts, Path]:
     keeps_source = output_format(job.output, job.output_format) == "conllu"
     reading = work.reading(replace(job.reading, keep_source=keeps_source))
-    is_local_file = job.output not in (None, "-") and "://" not in (job.output or "")
+    is_local_file = job.output not in (None, "-") and not is_uri(job.output or "")
     rejected, skips = (
         Path(f"{job.output if is_local_file else 'streamtag'}.rejected.jsonl"),
         job.on_error == "skip",
@@ -51,7 +51,7 @@ def _run_whole(job: Job, work: Work) -> tuple[Counts, Path]:
             overwrite=job.overwrite,
             inputs=[*(source.name for source in sources), *work.reads],
             schema=output_schema(sources, reading, work) if len(sources) > 1 else None,
-            metadata=dict(work.metadata),
+            metadata=work.metadata,
             csv_escape=job.csv_escape,
         ) as writer,
         side_file(rejected) as set_aside,

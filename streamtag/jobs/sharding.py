@@ -13,7 +13,7 @@ from typing import Any
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.progress import Progress, progress
 from streamtag.core.threads import ordered_map, thread_count
-from streamtag.formats.sources import Source, expand_inputs
+from streamtag.formats.sources import Source, expand_inputs, is_uri
 from streamtag.jobs.folder import ShardFolder, is_whole
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.plan import SHARD_TOKENS, Task, for_workers, plan
@@ -26,9 +26,10 @@ _SAMPLED_BYTES = 1 << 16  # from each end of a local input
 def run_sharded(job: Job, work: Work) -> tuple[Counts, Path]:
     """The counts of this run, and where its skipped records are."""
     assert job.output is not None
-    if "://" in job.output:
+    if is_uri(job.output):
         raise UsageError(
-            f"{job.output}: shards need a file system that locks and renames; name a local or mounted folder"
+            f"{job.output}: shards need a file system that locks and renames; "
+            "name a local or mounted folder"
         )
     folder, shard_tokens = ShardFolder(job.output), job.shard_tokens or SHARD_TOKENS
     sources = expand_inputs(for_workers(job.inputs) if job.scheduler else job.inputs)
@@ -39,7 +40,10 @@ def run_sharded(job: Job, work: Work) -> tuple[Counts, Path]:
     tasks = plan(sources, reading, shard_tokens)
     options = repr((job.reading, job.on_error, shard_tokens))
     identity = {**work.identity(), "the reading or sharding options": options}
-    manifest = {"identity": identity, "inputs": [_fingerprint(source) for source in sources]}
+    manifest: dict[str, Any] = {
+        "identity": identity,
+        "inputs": [_fingerprint(source) for source in sources],
+    }
     stamp = hashlib.sha256(
         json.dumps([manifest, [task[2:] for task in tasks]]).encode()
     ).hexdigest()[:8]
@@ -117,7 +121,8 @@ def _take_over(
             )
         if not job.resume and folder.shards():
             raise StreamtagError(
-                f"{folder.name}: already holds a job; pass --resume to finish it or --overwrite to replace it"
+                f"{folder.name}: already holds a job; "
+                "pass --resume to finish it or --overwrite to replace it"
             )
         if not previous:
             raise StreamtagError(

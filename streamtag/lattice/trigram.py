@@ -79,7 +79,7 @@ def _viterbi(
         for candidate in range(first, last):
             score = nodes.score[candidate] + links.stop[nodes.context[candidate]]
             if score > best:
-                best, node = score, candidate
+                best, node = score, np.uint64(candidate)
         found[sentence] = best > -np.inf or start == end
         if found[sentence]:
             for token in range(end - 1, start - 1, -1):

@@ -80,6 +80,7 @@ def _check_size(listing: list[dict], name: str) -> None:
 def check_unpacked_size(size: int, name: str = "the model") -> None:
     if size > MAX_MODEL_BYTES:
         raise StreamtagError(
-            f"{name}: unpacks to {size / 2**30:.1f} GiB, over the limit of {MAX_MODEL_BYTES >> 30} GiB; "
+            f"{name}: unpacks to {size / 2**30:.1f} GiB, over the limit of {MAX_MODEL_BYTES >> 30} "
+            "GiB; "
             "train a smaller one with --min-count"
         )

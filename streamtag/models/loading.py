@@ -85,5 +85,6 @@ def read_model_file(model: PathLike) -> bytes:
             return file.MAGIC + stream.read()
     except OSError as error:
         raise StreamtagError(
-            f"{model}: cannot read the model ({error.strerror}); give a model file or one of {', '.join(BUNDLED)}"
+            f"{model}: cannot read the model ({error.strerror}); "
+            f"give a model file or one of {', '.join(BUNDLED)}"
         ) from None

@@ -1,4 +1,5 @@
-"""Tags that mark spans: which scheme they follow, which pairs are legal, and the spans themselves."""
+"""Tags that mark spans: which scheme they follow, which pairs are legal, and the spans
+themselves."""
 
 import re
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from streamtag.core.vocabulary import Vocabulary
 _BUDGET_BYTES = 64 << 20
 _MOST_WORDS = 1 << 18
 _WORDS_AT_ONCE = 8192  # keeps the temporaries of `compute` small
-_LATTICE_CELLS = 1 << 19  # tokens × tags: a lattice stays in the processor's cache
+_LATTICE_CELLS = 1 << 21  # tokens × tags: within the processor's cache, yet few calls from Python
 
 
 class _Generation:
@@ -87,5 +87,5 @@ def _capacity(tables: Sequence[Array]) -> int:
 
 def lattice_runs(sentences: Sentences, tags: int) -> Iterator[Sentences]:
     """Consecutive runs of the sentences, each small enough for one lattice."""
-    for first, last in split_rows(sentences.offsets, _LATTICE_CELLS // max(tags, 16)):
+    for first, last in split_rows(sentences.offsets, _LATTICE_CELLS // max(tags, 40)):
         yield sentences.slice(first, last)

@@ -45,7 +45,10 @@ class Corpus:
         self._begun: Iterator[Batch] | None = None
 
     def peek_tags(self, columns: Iterable[str]) -> list[str]:
-        """The tags of the first batch. Reading then goes on from the start, with these `columns`."""
+        """The tags of the first batch.
+
+        Reading then goes on from the start, with these `columns`.
+        """
         batches = self.batches(columns)
         first = next(batches)
         self._begun = itertools.chain([first], batches)

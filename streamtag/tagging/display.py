@@ -24,7 +24,8 @@ def sentence_html(
         if wanted is not None and wanted != tag:
             label, outline = f"<s>{label}</s><br><b>{escape(wanted)}</b>", ";outline:2px solid #d33"
         cells.append(
-            '<span style="display:inline-block;vertical-align:top;text-align:center;margin:3px;padding:1px 5px;'
+            '<span style="display:inline-block;vertical-align:top;text-align:center;margin:3px;'
+            "padding:1px 5px;"
             f'border-radius:4px;background:{tag_colour(tag)}{outline}">{escape(token)}<br><small>{label}</small></span>'
         )
     return f'<div style="margin:6px 0">{"".join(cells)}{" …" * (len(tokens) > _SHOWN_TOKENS)}</div>'

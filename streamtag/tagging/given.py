@@ -73,7 +73,8 @@ def decode(
         path, found = decoders.decode(lattice, options.chosen_decoder, beam or DEFAULT_BEAM)
         if not found.all():
             raise StreamtagError(
-                f"sentence {first + found.argmin() + 1}: every tag sequence is impossible; forbid less"
+                f"sentence {first + found.argmin() + 1}: every tag sequence is impossible; "
+                "forbid less"
             )
         return map(np.ndarray.tolist, np.split(names[path], bounds[1:-1]))
 
@@ -100,7 +101,8 @@ def _chain(tags: Sequence[str], transitions: ArrayLike | None, scheme: str | Non
         given = _checked(np.asarray(transitions, float), "the transitions")
         if given.shape not in ((size, size), table.shape):
             raise UsageError(
-                f"the transitions have shape {given.shape}; expected {(size, size)} or {table.shape}"
+                f"the transitions have shape {given.shape}; "
+                f"expected {(size, size)} or {table.shape}"
             )
         table[: len(given), : len(given)] = given
     if scheme is None:
@@ -119,7 +121,8 @@ def _flat_scores(scores: Any, lengths: ArrayLike | None, size: int) -> tuple[Arr
         for number, part in enumerate(parts, 1):
             if part.shape[1:] != (size,):
                 raise UsageError(
-                    f"sentence {number}: the scores have shape {part.shape}; expected (tokens, {size})"
+                    f"sentence {number}: the scores have shape {part.shape}; "
+                    f"expected (tokens, {size})"
                 )
         return np.concatenate(parts or [np.zeros((0, size))]), offsets_from(
             np.array([len(p) for p in parts], int)

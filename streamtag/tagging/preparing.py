@@ -36,7 +36,8 @@ def prepare(
     for column, user in columns.items():
         if column not in names:
             raise StreamtagError(
-                f"{batch.source}: no column {column!r}, which {user} needs; its columns are {', '.join(names)}; add it"
+                f"{batch.source}: no column {column!r}, which {user} needs; "
+                f"its columns are {', '.join(names)}; add it"
             )
     sentences = read_sentences(batch, with_tags=with_tags, columns=list(columns))
     row_offsets = sentences.offsets

@@ -20,7 +20,8 @@ def sampled_batches(model: Model, count: int, seed: int, length: int | None) -> 
         raise UsageError(f"a {model.about.kind} model cannot generate words; sample from an hmm")
     if count < 0 or seed < 0 or not (length is None or 1 <= length <= MAX_SENTENCE_TOKENS):
         raise UsageError(
-            f"the number and the seed must be at least 0, and a length from 1 to {MAX_SENTENCE_TOKENS:,}"
+            "the number and the seed must be at least 0, and a length from 1 to "
+            f"{MAX_SENTENCE_TOKENS:,}"
         )
     rng = np.random.default_rng(seed)
     at_once = min(_SENTENCES_AT_ONCE, BATCH_TOKENS // (length or 1) + 1)

@@ -84,7 +84,10 @@ class Tagger:
         fixed: Iterable[Sequence[str | None] | None] | None = None,
         threads: int | None = None,
     ) -> list[list[str]]:
-        """The tags of each list of tokens. `fixed` gives tags that must be kept, and None elsewhere."""
+        """The tags of each list of tokens.
+
+        `fixed` gives tags that must be kept, and None elsewhere.
+        """
         if self._model.columns:
             raise UsageError(
                 f"this model also reads the columns {', '.join(self._model.columns)}; use tag_table"
@@ -100,7 +103,8 @@ class Tagger:
         """An Arrow table or batch, or a Polars frame, with `tags` added. Options: `tag_batches`."""
         if not hasattr(table, "__arrow_c_stream__"):
             raise UsageError(
-                f"tag_table takes an Arrow table or a Polars DataFrame, not {type(table).__name__}; "
+                "tag_table takes an Arrow table or a Polars DataFrame, not "
+                f"{type(table).__name__}; "
                 "use expr in a lazy query, and tag for lists"
             )
         tagged = self.tag_batches(table, **options)

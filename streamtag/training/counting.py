@@ -18,7 +18,8 @@ from streamtag.models.spans import detect_scheme
 from streamtag.models.word_table import WordTable
 from streamtag.tagging.corpus import Corpus
 
-# Counted tuples are packed into integers. While counting, the last number stands for START and STOP.
+# Counted tuples are packed into integers. While counting, the last number stands for START and
+# STOP.
 _BOUNDARY = MAX_TAGS
 _TRIGRAM = (MAX_TAGS + 1,) * 3
 _EMISSION = (1 << 31, MAX_TAGS, 2)  # word, tag, whether it is first in its sentence
@@ -127,9 +128,9 @@ class Counter:
             _sorted(self.words.strings),
             _sorted(self.tags.strings),
         )
-        word_ids, tag_ids, is_first = np.unravel_index(self._emissions.table.keys, _EMISSION)
+        old_words, old_tags, is_first = np.unravel_index(self._emissions.table.keys, _EMISSION)
         cells, entries = np.unique(
-            word_ranks[word_ids] * tags.size + tag_ranks[tag_ids], return_inverse=True
+            word_ranks[old_words] * tags.size + tag_ranks[old_tags], return_inverse=True
         )
         word_ids, tag_ids = (ids.astype(np.int32) for ids in divmod(cells, tags.size))
         table = WordTable(

@@ -106,7 +106,8 @@ def _context_counts(totals: Totals, order: int) -> tuple[Array, Array | None]:
 
 
 def _levels(counts: Array, pairs: Array | None, pair_counts: Array) -> list[Array]:
-    """For each row of `counts`, the counts after its context, after shorter ones, and after none."""
+    """For each row of `counts`, the counts after its context, after shorter ones, and after
+    none."""
     unigrams = pair_counts.sum(axis=0, keepdims=True) + 1e-9
     if pairs is None:
         return [counts, unigrams]

@@ -77,7 +77,7 @@ def train(
         sentence_column,
         encoding,
         True,
-        start and start.tag_column,
+        start.tag_column if start else None,
     )
     may_segment = start.segments if start else os.fspath(chosen.features or "") == "segment"
     if dev is not None:

@@ -129,7 +129,8 @@ def parsed(tmp_path, text, resources=None, columns=()):
 
 
 def test_ranges_slide_together(tmp_path):
-    text = "# words\nlower[-1..0] lower[0..1]  # pairs\n\ntag[-1] shape[+1]\ntag[-1]\nlower[0] lower[-1]"
+    text = "# words\nlower[-1..0] lower[0..1]  # pairs\n\n"
+    text += "tag[-1] shape[+1]\ntag[-1]\nlower[0] lower[-1]"
     assert parsed(tmp_path, text) == (
         ["lower[-1] lower[0]", "lower[0] lower[1]", "tag[-1] shape[1]"],
         True,

@@ -7,14 +7,19 @@ from streamtag.tagging.preparing import on_good_rows, prepare, tokenised
 
 @pytest.fixture
 def read(tmp_path):
-    """The rows of a file in `tmp_path`, checked as `convert` checks them. `content` writes it first."""
+    """The rows of a file in `tmp_path`, checked as `convert` checks them.
+
+    `content` writes it first.
+    """
 
     def rows(name, content=None, **options):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         found = []
         for batch in map(tokenised, read_inputs([tmp_path / name], ReadOptions(**options))):
-            on_good_rows(lambda good: prepare(good, with_tags=good.tag_column is not None), batch, None)
+            on_good_rows(
+                lambda good: prepare(good, with_tags=good.tag_column is not None), batch, None
+            )
             found += batch.rows.to_pylist()
         return found
 
@@ -23,4 +28,6 @@ def read(tmp_path):
 
 @pytest.fixture
 def pairs(read):
-    return lambda *arguments, **options: [(row["tokens"], row.get("tags")) for row in read(*arguments, **options)]
+    return lambda *arguments, **options: [
+        (row["tokens"], row.get("tags")) for row in read(*arguments, **options)
+    ]

@@ -12,7 +12,9 @@ from streamtag.formats.raw_text import tokenise_batch
 
 def tokenise(texts, characters=False):
     rows = pa.record_batch({"text": pa.array(texts, pa.string())})
-    return tokenise_batch(Batch(rows, "x", np.arange(len(texts)), text_column="text"), characters).rows.to_pylist()
+    return tokenise_batch(
+        Batch(rows, "x", np.arange(len(texts)), text_column="text"), characters
+    ).rows.to_pylist()
 
 
 @pytest.mark.parametrize(
@@ -36,14 +38,22 @@ def test_conventions(marked):
 @pytest.mark.parametrize(
     "sentences",
     [
-        ["Mr. Berg came\nhome at 5 p.m. on Monday. ", '"Stop!" he said. ', '"Why?" ', "It is in the U.S. ", "They know."],
+        [
+            "Mr. Berg came\nhome at 5 p.m. on Monday. ",
+            '"Stop!" he said. ',
+            '"Why?" ',
+            "It is in the U.S. ",
+            "They know.",
+        ],
         ["A title\r\n \r\n", "well... maybe. :) ", "ok"],
         ["你好。”", "再见！"],
     ],
 )
 def test_sentences(sentences):
     [row] = tokenise(["".join(sentences)])
-    assert [row["starts"][first] for first in row["sentence_starts"]] == np.cumsum([0, *map(len, sentences[:-1])]).tolist()
+    assert [row["starts"][first] for first in row["sentence_starts"]] == np.cumsum(
+        [0, *map(len, sentences[:-1])]
+    ).tolist()
 
 
 texts = st.text("aZ1.'’-@:/w \n\r\"!)\u0301\u200d😀北。\xa0", max_size=30) | st.text()
@@ -60,12 +70,20 @@ def test_offsets_slice_the_text_and_nothing_is_lost(documents, characters):
         assert "".join(row["tokens"]) == "".join(text.split()) and all(row["tokens"])
 
 
-@given(st.lists(texts.filter(lambda text: "\0" not in text), max_size=12).map("\n\n".join), st.sampled_from([1, 1000]))
+@given(
+    st.lists(texts.filter(lambda text: "\0" not in text), max_size=12).map("\n\n".join),
+    st.sampled_from([1, 1000]),
+)
 def test_a_file_gives_the_sentences_of_the_same_document(read, text, batch_tokens):
     text = "A" + text
-    rows, [document] = read("a.txt", text, format="text", batch_tokens=batch_tokens), tokenise([text])
+    rows, [document] = (
+        read("a.txt", text, format="text", batch_tokens=batch_tokens),
+        tokenise([text]),
+    )
     assert all(text[row["offset"] :].startswith(row["text"]) for row in rows)
-    assert [row["offset"] for row in rows] == [document["starts"][first] for first in document["sentence_starts"]]
+    assert [row["offset"] for row in rows] == [
+        document["starts"][first] for first in document["sentence_starts"]
+    ]
     assert [row["offset"] + end for row in rows for end in row["ends"]] == document["ends"]
 
 

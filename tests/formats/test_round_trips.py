@@ -13,14 +13,44 @@ from streamtag.formats.detection import FORMATS
 from streamtag.formats.reading import read_arrow
 from streamtag.formats.writing import OUTPUT_FORMATS, open_writer
 
-AWKWARD = ["NA", "null", "007", '"', '""', "#", "=1+1", "'=x", "-LRB-", ",", ";", "1/2", "_", "2024-01-01", "é", "\\", "'"]
+AWKWARD = [
+    "NA",
+    "null",
+    "007",
+    '"',
+    '""',
+    "#",
+    "=1+1",
+    "'=x",
+    "-LRB-",
+    ",",
+    ";",
+    "1/2",
+    "_",
+    "2024-01-01",
+    "é",
+    "\\",
+    "'",
+]
 words = st.sampled_from(AWKWARD) | st.text("ab#\"',/=-@ é北\t\n", max_size=4)
-sentences = st.lists(st.lists(st.tuples(words, st.sampled_from(["X", "B-PER", ",", "#", "-LRB-", None])), min_size=1, max_size=4), max_size=6)
+sentences = st.lists(
+    st.lists(
+        st.tuples(words, st.sampled_from(["X", "B-PER", ",", "#", "-LRB-", None])),
+        min_size=1,
+        max_size=4,
+    ),
+    max_size=6,
+)
 
 
 def write(path, corpus, **options):
     kind = pa.list_(pa.string())
-    table = pa.table({name: pa.array([[pair[side] for pair in line] for line in corpus], kind) for side, name in enumerate(["tokens", "tags"])})
+    table = pa.table(
+        {
+            name: pa.array([[pair[side] for pair in line] for line in corpus], kind)
+            for side, name in enumerate(["tokens", "tags"])
+        }
+    )
     with open_writer(str(path), overwrite=True, **options) as writer:
         for batch in read_arrow(table, ReadOptions(batch_tokens=4)):
             writer.write(batch)
@@ -31,7 +61,10 @@ def write(path, corpus, **options):
 @given(sentences, st.sampled_from(["", ".gz", ".zst"]), st.sampled_from([1, 1000]))
 def test_what_is_written_reads_back(pairs, tmp_path, format, corpus, packing, batch_tokens):
     name = f"corpus.{format}{packing}"
-    corpus = [[(word, "X" if tag == "B-PER" and format == "conllu" else tag) for word, tag in line] for line in corpus]
+    corpus = [
+        [(word, "X" if tag == "B-PER" and format == "conllu" else tag) for word, tag in line]
+        for line in corpus
+    ]
     try:
         expected = write(tmp_path / name, corpus)
     except StreamtagError as error:
@@ -47,7 +80,11 @@ def test_what_is_written_reads_back(pairs, tmp_path, format, corpus, packing, ba
 @given(st.data())
 @settings(max_examples=80)
 def test_any_bytes_give_a_result_or_our_error(read, tmp_path, format, data):
-    write(tmp_path / "valid", [[("a", "X"), ('"', "Y")], [("b", "X")]], format=format if format in OUTPUT_FORMATS else "csv")
+    write(
+        tmp_path / "valid",
+        [[("a", "X"), ('"', "Y")], [("b", "X")]],
+        format=format if format in OUTPUT_FORMATS else "csv",
+    )
     content = bytearray((tmp_path / "valid").read_bytes())
     noise = st.binary(max_size=3) | st.text('\t\n\r ,"#/{}[]1a\0', max_size=3).map(str.encode)
     for _ in range(data.draw(st.integers(1, 3))):
@@ -55,7 +92,12 @@ def test_any_bytes_give_a_result_or_our_error(read, tmp_path, format, data):
         content[start : start + data.draw(st.sampled_from([0, 1, 2, 1000]))] = data.draw(noise)
     skipped = []
     with contextlib.suppress(StreamtagError):
-        rows = read("mangled", bytes(content), format=format, on_bad=data.draw(st.sampled_from([None, skipped.append])))
+        rows = read(
+            "mangled",
+            bytes(content),
+            format=format,
+            on_bad=data.draw(st.sampled_from([None, skipped.append])),
+        )
         assert all(isinstance(token, str) for row in rows for token in row["tokens"] or ())
     assert all("mangled, line" in record.place for record in skipped)
 
@@ -63,6 +105,8 @@ def test_any_bytes_give_a_result_or_our_error(read, tmp_path, format, data):
 def test_csv_keeps_formulas_text_unless_told_not_to(tmp_path):
     corpus = [[("=SUM(A1)", "X"), ("-", "X"), ("-5", "X")], []]
     write(tmp_path / "out.csv", corpus)
-    assert (tmp_path / "out.csv").read_text() == "sentence_id,token,tag\n1,'=SUM(A1),X\n1,-,X\n1,-5,X\n2,,\n"
+    assert (
+        tmp_path / "out.csv"
+    ).read_text() == "sentence_id,token,tag\n1,'=SUM(A1),X\n1,-,X\n1,-5,X\n2,,\n"
     write(tmp_path / "out.csv", corpus, csv_escape=False)
     assert "1,=SUM(A1),X" in (tmp_path / "out.csv").read_text()

@@ -7,14 +7,19 @@ from streamtag.formats import streams
 
 EXPECTED = [(["#", "NA", "1/2"], ["SYM", "X", "NUM"]), (["Zoë", "007"], ["PROPN", "NUM"])]
 CLEAN = {
-    "a.conllu": "# text = x\n1\t#\t_\tSYM\t_\t_\t_\t_\t_\t_\n2-3\tNA½\t_\t_\t_\t_\t_\t_\t_\t_\n2\tNA\t_\tX\t_\t_\t_\t_\t_\t_\n"
+    "a.conllu": "# text = x\n1\t#\t_\tSYM\t_\t_\t_\t_\t_\t_\n2-3\tNA½\t_\t_\t_\t_\t_\t_\t_\t_\n"
+    "2\tNA\t_\tX\t_\t_\t_\t_\t_\t_\n"
     "3\t1/2\t_\tNUM\t_\t_\t_\t_\t_\t_\n\n1\tZoë\t_\tPROPN\t_\t_\t_\t_\t_\t_\n1.1\tis\t_\tAUX\t_\t_\t_\t_\t_\t_\n2\t007\t_\tNUM\t_\t_\t_\t_\t_\t_\n\n",
-    "a.conll": "-DOCSTART- -X- O\n\n# a comment of five words\n# x SYM\nNA x X\n1/2  x NUM\n\nZoë x PROPN\n007 x NUM\n\n",
-    "a.iob2": "# sent_id = 1\n1\t#\tSYM\t-\n2\tNA\tX\t-\n3\t1/2\tNUM\t-\n\n1\tZoë\tPROPN\t-\n2\t007\tNUM\t-\n\n",
+    "a.conll": "-DOCSTART- -X- O\n\n# a comment of five words\n# x SYM\nNA x X\n1/2  x NUM\n\nZoë "
+    "x PROPN\n007 x NUM\n\n",
+    "a.iob2": "# sent_id = 1\n1\t#\tSYM\t-\n2\tNA\tX\t-\n3\t1/2\tNUM\t-\n\n1\tZoë\tPROPN\t-\n"
+    "2\t007\tNUM\t-\n\n",
     "a.tsv": "#\tSYM\nNA\tX\n1/2\tNUM\n\nZoë\tPROPN\n007\tNUM\n\n",
     "a.wordtag": "#/SYM NA/X 1/2/NUM\n\nZoë/PROPN 007/NUM\n",
     "a.csv": "sentence_id,token,tag\n1,#,SYM\n1,NA,X\n1,1/2,NUM\n\n2,Zoë,PROPN\n2,007,NUM\n",
-    "a.jsonl": "".join(json.dumps({"tokens": a, "tags": b}, ensure_ascii=False) + "\n\n" for a, b in EXPECTED),
+    "a.jsonl": "".join(
+        json.dumps({"tokens": a, "tags": b}, ensure_ascii=False) + "\n\n" for a, b in EXPECTED
+    ),
 }
 CHANGES = {
     "clean": str.encode,
@@ -45,11 +50,13 @@ def test_a_legacy_code_page_must_be_named(pairs, name):
 @pytest.mark.parametrize(
     "content",
     [
-        "My corpus, 2024\n\nSentence_ID;Token;TAG\n1;#;SYM\n1;NA;X\n1;1/2;NUM\n;;\n2;Zoë;PROPN\n2;007;NUM",
+        "My corpus, 2024\n\nSentence_ID;Token;TAG\n1;#;SYM\n1;NA;X\n1;1/2;NUM\n;;\n2;Zoë;PROPN\n2;"
+        "007;NUM",
         "Sentence #,Word,POS,Tag\ns1,#,p,SYM\n,NA,p,X\n,1/2,p,NUM\ns2,Zoë,p,PROPN\n,007,p,NUM",
         'word,tag\n"#",SYM\n"NA",X\n1/2,NUM\n,\nZoë,PROPN\n007,NUM',
         "tokens,tags\n# NA 1/2,SYM X NUM\nZoë 007,PROPN NUM",
-        "tokens,tags\n\"['#', 'NA', '1/2']\",\"['SYM', 'X', 'NUM']\"\n\"['Zoë', '007']\",\"['PROPN', 'NUM']\"",
+        "tokens,tags\n\"['#', 'NA', '1/2']\",\"['SYM', 'X', 'NUM']\"\n\"['Zoë', "
+        "'007']\",\"['PROPN', 'NUM']\"",
     ],
 )
 def test_csv_layouts(pairs, content):
@@ -57,7 +64,9 @@ def test_csv_layouts(pairs, content):
 
 
 def test_a_quote_is_a_token_in_tsv(pairs):
-    assert pairs("a.tsv", 'token\ttag\n"\tP\nhi\tX\n""""\tP\n') == [(['"', "hi", '"'], ["P", "X", "P"])]
+    assert pairs("a.tsv", 'token\ttag\n"\tP\nhi\tX\n""""\tP\n') == [
+        (['"', "hi", '"'], ["P", "X", "P"])
+    ]
 
 
 @pytest.mark.parametrize(
@@ -105,16 +114,23 @@ def test_a_huge_token_is_refused(read):
 
 
 def test_conllu_to_conllu_changes_only_the_predicted_column(cli, tmp_path):
-    (tmp_path / "a.conllu").write_text(CLEAN["a.conllu"].replace("\t_\t_\t_\t_\t_\t_\n2-3", "\t_\tA=b\t0\troot\t_\tC=d\n2-3"))
+    (tmp_path / "a.conllu").write_text(
+        CLEAN["a.conllu"].replace("\t_\t_\t_\t_\t_\t_\n2-3", "\t_\tA=b\t0\troot\t_\tC=d\n2-3")
+    )
     (tmp_path / "train.conllu").write_text("1\tx\t_\tU\tNEW\t_\t_\t_\t_\t_\n")
     cli("train", "train.conllu", "--tag-column", "xpos", "--kind", "baseline", "-o", "x.model")
     cli("tag", "a.conllu", "-m", "x.model", "-o", "out.conllu")
     expected = [line.split("\t") for line in (tmp_path / "a.conllu").read_text().split("\n")]
     expected = [[*row[:4], "NEW", *row[5:]] if row[0].isdigit() else row for row in expected]
-    assert [line.split("\t") for line in (tmp_path / "out.conllu").read_text().split("\n")] == expected
+    assert [
+        line.split("\t") for line in (tmp_path / "out.conllu").read_text().split("\n")
+    ] == expected
 
 
 def test_raw_text_to_conllu_keeps_the_spacing(cli, tmp_path):
     cli("convert", "-", "-o", "out.conllu", stdin="Hi, you.")
     lines = (tmp_path / "out.conllu").read_text().splitlines()
-    assert lines[0] == "# text = Hi, you." and [line.split("\t")[-1] for line in lines[1:5]] == ["SpaceAfter=No", "_"] * 2
+    assert (
+        lines[0] == "# text = Hi, you."
+        and [line.split("\t")[-1] for line in lines[1:5]] == ["SpaceAfter=No", "_"] * 2
+    )

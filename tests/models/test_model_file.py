@@ -64,7 +64,7 @@ def test_wrong_contents_under_a_right_checksum_are_refused(name):
             "u": np.iinfo(array.dtype).max if array.dtype.kind == "u" else 0,
         }
         spoiled = [array.astype(np.float16), array[None]]
-        if array.size and not key.endswith("transitions"):  # any int16 is a transition weight
+        if array.size and not (key == "transitions" and array.dtype == np.int16):  # any will do
             spoiled.append(np.full_like(array, wild[array.dtype.kind]))
         for replacement in spoiled:
             stored = file.unpack(data, name)

@@ -75,7 +75,8 @@ def _texts(batch: Batch) -> tuple[Strings, Array | None]:
     column = column_of(batch, batch.text_column or "text")
     if not is_text(column.type):
         raise StreamtagError(
-            f"{batch.source}: column {batch.text_column!r} holds {column.type}, not text; name a column of strings"
+            f"{batch.source}: column {batch.text_column!r} holds {column.type}, not text; "
+            "name a column of strings"
         )
     if column.type not in (pa.string(), pa.large_string()):
         column = column.cast(pa.large_string())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamtag.core import characters as chars
+from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.strings import Strings
@@ -49,7 +50,7 @@ class Pieces(NamedTuple):
 
 
 def find_chunks(texts: Strings, table: Array) -> Places:
-    room = int(texts.offsets[-1] - texts.offsets[0] + texts.size) // 2 + 1
+    room = int(texts.offsets[-1] - texts.offsets[0] + texts.size) // 2 + 2
     arrays = (np.empty(room, kind) for kind in (np.int64, np.int64, np.int32, np.int32))
     places = Places(*arrays, np.zeros(texts.size + 1, np.int64))  # type: ignore[call-arg]
     _find_chunks(texts, table, places)
@@ -58,30 +59,43 @@ def find_chunks(texts: Strings, table: Array) -> Places:
 
 @kernel
 def _find_chunks(texts: Strings, table: Array, places: Places) -> None:
-    data, count, one = texts.data, np.uint64(0), np.uint64(1)
+    data, count = texts.data, np.uint64(0)
     for row in range(len(texts.offsets) - 1):
         position, end = texts.offsets[row], texts.offsets[row + 1]
-        character, line, in_chunk = 0, 0, False
-        # Without branches on word ends: the next chunk's place is rewritten until it begins.
-        while position < end:
-            code, following = data[np.uint64(position)], position + 1
-            if code >= 0x80:
+        origin, line, start = position, 0, position  # origin moves on with each continuation byte
+        places.characters[count] = 0
+        while position <= end:
+            position += _plain_bytes(data, position, end)
+            code, following = _SPACE, position + 1  # the row's end is a space
+            if position < end:
                 code, following = chars.read_character(data, position)
-            is_text = table[np.uint64(code)] & chars.SPACE == 0
-            if code < _SPACE:
-                line += code == _NEWLINE or (
-                    code == _RETURN and (following == end or data[following] != _NEWLINE)
+            origin += following - position - 1
+            if table[np.uint64(code)] & chars.SPACE:
+                places.starts[count], places.ends[count], places.lines[count] = (
+                    start,
+                    position,
+                    line,
                 )
-            places.starts[count], places.characters[count], places.lines[count] = (
-                position,
-                character,
-                line,
-            )
-            count += np.uint64(is_text & (not in_chunk))
-            if is_text:
-                places.ends[count - one] = following
-            position, character, in_chunk = following, character + 1, is_text
+                count += np.uint64(position > start)
+                start, places.characters[count] = following, following - origin
+                line += code == _NEWLINE
+                if code == _RETURN:
+                    line += following == end or data[following] != _NEWLINE
+            position = following
         places.row_offsets[row + 1] = count
+
+
+@inline
+def _plain_bytes(data: Array, position: int, end: int) -> int:
+    """How many bytes from `position` are surely printable ASCII; 8 are tested at once."""
+    skipped = 0
+    while position + skipped + 8 <= end:
+        eight = simd.load_eight_bytes(data, position + skipped)
+        others = ((eight - np.uint64(0x2121212121212121)) | eight) & np.uint64(0x8080808080808080)
+        if others:
+            return skipped + simd.lowest_bit(np.int64(others)) // 8
+        skipped += 8
+    return skipped
 
 
 def split_chunks(chunks: Strings, table: Array, characters: bool) -> Pieces:
@@ -120,7 +134,7 @@ def _split_chunks(
                 position,
             )
             chunk.text[length] = table[code] & 0x7F if code < 128 else 128
-            if code in _APOSTROPHES:
+            if code >= 0x60 and table[code] & chars.LOWER == 0 and code in _APOSTROPHES:
                 chunk.text[length], chunk.kinds[length] = APOSTROPHE, chars.PUNCTUATION
             length += 1
         for after in range(length, length + 4):
@@ -140,6 +154,8 @@ def _split_chunks(
 
 @inline
 def _signs(lexicon: Lexicon, chunk: Chunk, start: int, end: int) -> int:
+    if chunk.kinds[start] & chars.LOWER and chunk.text[end - 1] != STOP:
+        return LOWER_CASE
     code, bits = chunk.codes[start], entry(lexicon, chunk, start, end)
     if code == _ELLIPSIS or (
         chunk.text[start] == STOP and end > start + 1 and chunk.text[end - 1] == STOP

@@ -20,13 +20,17 @@ OPENER = 1 << 10  # with a capital, it starts a sentence even after an abbreviat
 NUMBER_ENDING = 1 << 11  # stays on its digits, where a unit would be cut off
 
 _LISTS = {
-    TITLE: "mr mrs ms messrs dr drs prof st mt ft lt sgt capt cpl maj adm gov pres rev hon mme mlle "
+    TITLE: "mr mrs ms messrs dr drs prof st mt ft lt sgt capt cpl maj adm gov pres rev hon mme "
+    "mlle "
     "vs v cf attn approx e.g i.e eg ie",
     TITLE | IF_CAPITALISED: "gen col sen rep reps",
-    ABBREVIATION: "etc inc corp ltd co llc bros jr sr esq dept univ assn ave blvd rd ext tel vol vols "
-    "pp ch lb lbs oz ph.d viz jan feb apr jun jul aug sep sept oct nov dec tue tues thu thur thurs fri",
+    ABBREVIATION: "etc inc corp ltd co llc bros jr sr esq dept univ assn ave blvd rd ext tel vol "
+    "vols "
+    "pp ch lb lbs oz ph.d viz jan feb apr jun jul aug sep sept oct nov dec tue tues thu thur "
+    "thurs fri",
     ABBREVIATION | IF_CAPITALISED: "mar mon wed sat sun fig calif fla",
-    PREFIX: "e non pre anti mid re post co over pro multi ex sub semi cross neo counter intra inter "
+    PREFIX: "e non pre anti mid re post co over pro multi ex sub semi cross neo counter intra "
+    "inter "
     "vice micro macro un mis ultra pseudo bi tri",
     CLITIC: "'s 'm 'd 're 've 'll",
     EMOTICON: ":) :( ;) :-) :-( ;-) :d :-d :p :-p ;p :o :/ :-/ =) =( :)) :'( ^_^ ^^ -_- <3",

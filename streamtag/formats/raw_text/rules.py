@@ -5,7 +5,7 @@ from typing import NamedTuple
 from streamtag.core import characters as chars
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
-from streamtag.core.vocabulary import find
+from streamtag.core.vocabulary import ABSENT, find
 from streamtag.formats.raw_text import lexicon as words
 from streamtag.formats.raw_text.lexicon import Lexicon
 
@@ -26,9 +26,10 @@ class Chunk(NamedTuple):
     text: Array  # uint8: ASCII in lower case, any apostrophe as ', and 128 for the rest
 
 
-@kernel
+@inline
 def entry(lexicon: Lexicon, chunk: Chunk, start: int, end: int) -> int:
-    return lexicon.entries[find(lexicon.table, chunk.text, start, end)] if end - start <= 8 else 0
+    number = find(lexicon.table, chunk.text, start, end) if end - start <= 8 else ABSENT
+    return int(lexicon.entries[number])
 
 
 @inline
@@ -41,6 +42,15 @@ def is_among(byte: int, choices: bytes) -> bool:
 
 @kernel
 def token_end(lexicon: Lexicon, chunk: Chunk, start: int, length: int) -> int:
+    end = start
+    while chunk.kinds[end] & chars.LETTER:
+        end += 1
+    # Most tokens: letters up to the chunk's end or its last comma, or that last sign itself.
+    if end == start == length - 1:
+        return length
+    if end == length or (end == length - 1 and is_among(chunk.text[end], b',;!?"')):
+        cut = entry(lexicon, chunk, start, end) & words.CUT_BITS
+        return start + cut if cut else end
     end = _address_end(chunk, start, length)
     if end > start:
         return end

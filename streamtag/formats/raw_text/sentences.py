@@ -39,7 +39,10 @@ class Chunked(NamedTuple):
 
 
 def lay_out(chunked: Chunked, breaking_lines: int, by_sentence: bool) -> tuple[Tokens, Breaks]:
-    """`breaking_lines` line breaks end a sentence. Offsets count from its start if `by_sentence`."""
+    """`breaking_lines` line breaks end a sentence.
+
+    Offsets count from its start if `by_sentence`.
+    """
     size = int(
         np.bincount(chunked.ids, minlength=chunked.chunks.size) @ np.diff(chunked.pieces.offsets)
     )

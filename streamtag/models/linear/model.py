@@ -15,7 +15,7 @@ from streamtag.features.index import FeatureIndex
 from streamtag.features.sources import Resources
 from streamtag.lattice.chain import Chain
 from streamtag.lattice.lattice import Lattice
-from streamtag.models.base import START, About, Model, Section
+from streamtag.models.base import START, STOP, About, Model, Section
 from streamtag.models.file import check_unpacked_size
 from streamtag.models.linear.layout import Layout
 from streamtag.models.linear.scorer import FeatureScorer
@@ -115,9 +115,8 @@ class LinearModel(FeatureModel):
         values = self.index.values_of(layout.patterns[number], feature)
         parts = [f"tag[-1]={(*self.about.tags, START)[last_tag]}"] if template.with_last_tag else []
         for (offset, source), value in zip(template.atoms, values, strict=True):
-            parts.append(
-                f"{source}[{offset}]={('<s>' if offset < 0 else '</s>') if value is None else value}"
-            )
+            edge = START if offset < 0 else STOP
+            parts.append(f"{source}[{offset}]={edge if value is None else value}")
         return " ".join(parts)
 
     def to_stored(self) -> Stored:

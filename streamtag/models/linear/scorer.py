@@ -31,28 +31,36 @@ _SMALL_TABLE = 1 << 15  # weights; so few stay in the cache
 
 
 class _Reads(NamedTuple):
-    """What a token adds from a table, in which each id of a pattern has a block of rows."""
+    """What a token adds from a table, in which each id of a pattern has a block of rows.
+
+    The kernel is compiled for the lengths of the tuples, and so has no inner loop.
+    """
 
     table: Array  # int16, flat
-    rows: Array  # [any, 4]: (pattern, shift, start, block size) of a row to add
-    lines: Array  # the same for a cache line to prefetch
+    rows: tuple[tuple[int, int], ...]  # (the token's slot plus this holds its block, row in it)
+    lines: tuple[tuple[int, int], ...]  # the same for each cache line to prefetch
 
-    @staticmethod
-    def of(table: Array, blocks: Sequence[tuple[int, Array, int]], width: int) -> "_Reads":
-        """`blocks` gives each pattern in the table's order, with its shifts and number of ids."""
-        rows, lines, start = [], [], 0
-        for pattern, shifts, count in blocks:
-            size = len(shifts) * width
-            rows += [(pattern, shift, start + row * width, size) for row, shift in enumerate(shifts)]
-            if count * size > _SMALL_TABLE:
-                lines += [(pattern, 0, start + at, size) for at in range(0, size, _LINE)[:_MOST_LINES]]
-            start += count * size
-        return _Reads(table, *(np.array(part, np.int64).reshape(-1, 4) for part in (rows, lines)))
 
-    def within(self, slots: Array) -> "_Reads":
-        """For the kernel: [any, 3], with pattern and shift as one offset into the flat `slots`."""
-        rows, lines = (part[:, 1:] + part[:, :1] * [slots.shape[1], 0, 0] for part in self[1:])
-        return _Reads(self.table, rows, lines)
+class _Blocks(NamedTuple):
+    """Where one pattern's blocks are in a table."""
+
+    row: int  # of the slots: where each slot's block starts
+    shifts: list[int]  # of the templates, one for each row of a block
+    start: int
+    ids: int  # how many
+
+
+def _reads(table: Array, all_blocks: Sequence[_Blocks], width: int, slots: Array) -> _Reads:
+    rows, lines = [], []
+    for row, shifts, start, count in all_blocks:
+        first, size = row * slots.shape[1], len(shifts) * width
+        rows += [(first + shift, start + place * width) for place, shift in enumerate(shifts)]
+        if count * size > _SMALL_TABLE:
+            lines += [
+                (first + _LOOK_AHEAD, start + at) for at in range(0, size, _LINE)[:_MOST_LINES]
+            ]
+    # Numba cannot index an empty tuple, so each ends with an item that is not used.
+    return _Reads(table, (*rows, (0, 0)), (*lines, (0, 0)))
 
 
 class FeatureScorer:
@@ -68,8 +76,7 @@ class FeatureScorer:
         is_edge = layout.strides > 1
         is_by_word = np.isin(layout.patterns, self._word_patterns) & ~is_edge
         self._by_word, self._by_edge = (
-            layout.select(np.flatnonzero(chosen))
-            for chosen in (is_by_word, is_edge)
+            layout.select(np.flatnonzero(chosen)) for chosen in (is_by_word, is_edge)
         )
         self._shifts = np.unique(self._by_word.shifts)
         read = {
@@ -82,19 +89,9 @@ class FeatureScorer:
         self._bias = self._boundary.sum(axis=0, dtype=np.int16)
         self._padding = padded_rows(np.zeros((1, chain.tags), np.float32))[0]
         self._cache = TypeCache(self._score_words)
-        width = weights.shape[1]
-        self._word_reads = _Reads.of(self._bias, [(len(index.patterns), self._shifts, _SMALL_TABLE)], width)
-        # Templates of one pattern read the same id within a few tokens: put their rows side by side.
-        by_token, blocks = ~is_by_word & ~is_edge, layout.blocks(weights)
-        groups = {p: np.flatnonzero(by_token & (layout.patterns == p)) for p in sorted({*layout.patterns[by_token]})}
-        sizes = [(pattern, layout.shifts[group], index.size(pattern)) for pattern, group in groups.items()]
-        table = aligned_zeros((sum(len(shifts) * count for _, shifts, count in sizes), width), np.int16)
-        start = 0
-        for group in groups.values():
-            end = start + len(group) * len(blocks[group[0]])
-            np.concatenate([blocks[t] for t in group], axis=1, out=table[start:end].reshape(-1, len(group), width))
-            start = end
-        self._reads = _Reads.of(table.ravel(), sizes, width)
+        self._grids = {pattern: index.grid(pattern) for pattern in index.joins}
+        self._word_blocks = _Blocks(len(index.patterns), self._shifts.tolist(), 0, _SMALL_TABLE)
+        self._table, self._blocks = _side_by_side(weights, layout, ~is_by_word & ~is_edge)
 
     def _sum_by_shift(self, ids: Array) -> Array:
         """[words, shifts, width], from ids [patterns, words]."""
@@ -140,20 +137,51 @@ class FeatureScorer:
             column = run.columns.get(index.sources.get(pattern, ""), run.tokens)
             slots[pattern] = 0
             index.lay_out(numbers, column.ids, offsets, slots[pattern])
-        for pattern in index.joins:
-            index.join(pattern, slots)
+        for pattern, grid in self._grids.items():
+            index.join(pattern, slots, grid)
 
         scores = np.empty((run.token_count, len(self._bias)), np.float32)
-        words = self._word_reads._replace(table=word_scores.ravel()).within(slots)
-        _score(words, self._reads.within(slots), slots.ravel(), first_slots, offsets, self._bias, self._unit, self._padding, scores, self._chain.lanes)
         edges = NO_EDGES
         if len(self._by_edge.bases):
             edges = Edges(
                 self._by_edge.rows_at(slots, first_slots[:-1], offsets), self._weights, self._unit
             )
+        width = len(self._bias)
+        for blocks in (self._word_blocks, *self._blocks):
+            slots[blocks.row] *= len(blocks.shifts) * width  # from an id to the start of its block
+        words, others = (
+            _reads(word_scores.ravel(), [self._word_blocks], width, slots),
+            _reads(self._table, self._blocks, width, slots),
+        )
+        starts = slots.ravel().view(np.uint32)
+        _score(
+            words,
+            others,
+            starts,
+            first_slots,
+            offsets,
+            self._bias,
+            self._unit,
+            self._padding,
+            scores,
+            self._chain.lanes,
+        )
         return Lattice(
             self._chain, scores, np.arange(len(scores), dtype=np.int32), offsets, edges=edges
         )
+
+
+def _side_by_side(weights: Array, layout: Layout, is_chosen: Array) -> tuple[Array, list[_Blocks]]:
+    """Templates of one pattern read the same id within a few tokens, so they share a block."""
+    by_template, parts, blocks, start = layout.blocks(weights), [np.zeros(0, np.int16)], [], 0
+    for pattern in sorted(set(layout.patterns[is_chosen].tolist())):
+        group = np.flatnonzero(is_chosen & (layout.patterns == pattern))
+        parts.append(np.concatenate([by_template[template] for template in group], axis=1).ravel())
+        blocks.append(
+            _Blocks(pattern, layout.shifts[group].tolist(), start, len(by_template[group[0]]))
+        )
+        start += len(parts[-1])
+    return np.concatenate(parts, out=aligned_zeros((start,), np.int16)), blocks
 
 
 @kernel
@@ -174,32 +202,43 @@ def _sum_words(
 
 @kernel
 def _score(
-    words: _Reads, others: _Reads, ids: Array, first_slots: Array, offsets: Array, bias: Array, unit: float, padding: Array, scores: Array, lanes: simd.Lanes
+    words: _Reads,
+    others: _Reads,
+    starts: Array,
+    first_slots: Array,
+    offsets: Array,
+    bias: Array,
+    unit: float,
+    padding: Array,
+    scores: Array,
+    lanes: simd.Lanes,
 ) -> None:
-    """`ids` is the slots of all patterns, end to end."""
+    """`starts` is the slots of all patterns, end to end."""
     for sentence in range(len(offsets) - 1):
         for token in range(offsets[sentence], offsets[sentence + 1]):
             slot = token + first_slots[sentence] - offsets[sentence]
-            _fetch(words, ids, slot + _LOOK_AHEAD)
-            _fetch(others, ids, slot + _LOOK_AHEAD)
+            _fetch(words, starts, slot)
+            _fetch(others, starts, slot)
             for lane in simd.starts(len(bias), lanes):
-                total = _plus(simd.load(bias, lane, lanes), words, ids, slot, lane, lanes)
-                total = _plus(total, others, ids, slot, lane, lanes)
-                simd.store(scores, (token, lane), simd.convert(total, scores) * unit + simd.load(padding, lane, lanes))
+                total = _plus(simd.load(bias, lane, lanes), words, starts, slot, lane, lanes)
+                total = _plus(total, others, starts, slot, lane, lanes)
+                simd.store(
+                    scores,
+                    (token, lane),
+                    simd.convert(total, scores) * unit + simd.load(padding, lane, lanes),
+                )
 
 
 @inline
-def _fetch(reads: _Reads, ids: Array, slot: int) -> None:
-    for line in range(len(reads.lines)):
-        simd.keep_rolled()
-        number = ids[np.uint64(reads.lines[line, 0] + slot)]
-        simd.prefetch(reads.table, reads.lines[line, 1] + number * reads.lines[line, 2])
+def _fetch(reads: _Reads, starts: Array, slot: int) -> None:
+    for line in range(len(reads.lines) - 1):
+        place, within = reads.lines[line]
+        simd.prefetch(reads.table, within + starts[np.uint64(slot + place)])
 
 
 @inline
-def _plus(total: Any, reads: _Reads, ids: Array, slot: int, lane: int, lanes: simd.Lanes) -> Any:
-    for row in range(len(reads.rows)):
-        simd.keep_rolled()
-        number = ids[np.uint64(reads.rows[row, 0] + slot)]
-        total += simd.load(reads.table, reads.rows[row, 1] + number * reads.rows[row, 2] + lane, lanes)
+def _plus(total: Any, reads: _Reads, starts: Array, slot: int, lane: int, lanes: simd.Lanes) -> Any:
+    for row in range(len(reads.rows) - 1):
+        place, within = reads.rows[row]
+        total += simd.load(reads.table, within + starts[np.uint64(slot + place)] + lane, lanes)
     return total

@@ -36,7 +36,7 @@ def restore_features(stored: Stored) -> tuple[FeatureIndex, Resources]:
     resources = Resources(gazetteers, stored.clusters())
 
     index = FeatureIndex(
-        [_template(*template, resources) for template in stored.value("templates", list)]
+        [_template(atoms, joined, resources) for atoms, joined in stored.value("templates", list)]
     )
     for pattern in index.patterns.values():
         if pattern in index.sources:

@@ -34,7 +34,10 @@ class Network(nn.Module):
         return torch.cat([self.word_vectors(word_ids), torch.tanh(pooled)], dim=1)
 
     def forward(self, embedded: Any) -> Any:
-        """Scores [sentences, length, tags]. The sentences are equally long, so nothing is masked."""
+        """Scores [sentences, length, tags].
+
+        The sentences are equally long, so nothing is masked.
+        """
         states, _ = self.lstm(self._thinned(embedded))
         return self.output(self._thinned(states))
 

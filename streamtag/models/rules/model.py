@@ -139,9 +139,8 @@ class RuleModel(Model):
         base = loading.restore(stored.part("base"))
         require(about.tags[: len(base.about.tags)] == base.about.tags, "tags")
         rules = parse_rules(stored.value("rules", list), about.tags, "its rules")
-        rules = [
-            rule._replace(gain=gain)
-            for rule, gain in zip(rules, stored.value("gains", list), strict=True)
-        ]
+        gains = stored.value("gains", list)
+        require(all(isinstance(gain, int | None) for gain in gains), "gains")
+        rules = [rule._replace(gain=gain) for rule, gain in zip(rules, gains, strict=True)]
         dictionary = WordTable.from_stored(stored.part("dictionary"), len(about.tags))
         return cls(about, base, rules, dictionary, stored.value("dictionary_first", bool))

@@ -84,7 +84,8 @@ def _condition(place: str, value: str) -> Condition:
         match[1] == "tag" or (is_word_source(match[1]) and Resources().provides(match[1]))
     ):
         raise ValueError(
-            f"cannot read {place!r:.40}; write tag, word, lower, shape, short_shape, prefixN or suffixN, "
+            f"cannot read {place!r:.40}; "
+            "write tag, word, lower, shape, short_shape, prefixN or suffixN, "
             "with an offset such as [-1] or [1..2]"
         )
     first, last = int(match[2]), int(match[3] or match[2])

@@ -21,7 +21,8 @@ def fit_classifier(
     words: Strings,
     order: int,
 ) -> ClassifierMemm:
-    """`fit` takes all examples at once, so this alone of the trainers holds the corpus in memory."""
+    """`fit` takes all examples at once, so this alone of the trainers holds the corpus in
+    memory."""
     if not (hasattr(classifier, "fit") and hasattr(classifier, "predict_proba")):
         raise UsageError("the classifier needs `fit` and `predict_proba`, as scikit-learn's have")
     start, design = len(about.tags), Design(examples.index, len(about.tags), order)

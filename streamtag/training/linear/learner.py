@@ -153,8 +153,10 @@ def _check_memory(rows: int, width: int) -> None:
     needed, available = rows * width * _BYTES_PER_WEIGHT, _memory()
     if needed > available or rows * width * 2 > MAX_MODEL_BYTES:
         raise StreamtagError(
-            f"{rows:,} rows of weights need about {needed / 2**30:.1f} GiB to train, more than this machine "
-            f"({available / 2**30:.1f} GiB) or a model file holds; raise --min-count, or use fewer templates"
+            f"{rows:,} rows of weights need about {needed / 2**30:.1f} GiB to train, more than "
+            "this machine "
+            f"({available / 2**30:.1f} GiB) or a model file holds; "
+            "raise --min-count, or use fewer templates"
         )
 
 

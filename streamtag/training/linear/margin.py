@@ -65,7 +65,10 @@ def margin_pass(
 
 @kernel
 def _best_path(scratch: Scratch, path: Array, lanes: simd.Lanes) -> None:
-    """Plain Viterbi, in place on `scores`. The decoder's slack table would go stale every update."""
+    """Plain Viterbi, in place on `scores`.
+
+    The decoder's slack table would go stale every update.
+    """
     delta, tags, steps = scratch.scores, scratch.links.shape[1] - 1, len(scratch.links)
     for token in range(len(path)):
         links = scratch.links[min(token, steps - 1)]

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel

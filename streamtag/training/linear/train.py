@@ -132,7 +132,8 @@ def _starting_model(options: TrainOptions) -> LinearModel | None:
         )
     if options.features or options.gazetteers or options.clusters or options.feature_columns:
         raise UsageError(
-            "--init keeps the model's own templates, gazetteers and clusters; leave those options out"
+            "--init keeps the model's own templates, gazetteers and clusters; "
+            "leave those options out"
         )
     if (options.order or 2) < model.chain.order:
         raise UsageError("--init has order 2; continue it with --kind memm --order 2")

@@ -40,7 +40,8 @@ def read_vectors(path: PathLike) -> tuple[Strings, Array]:
         raise StreamtagError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     except ValueError:
         raise StreamtagError(
-            f"{path}, line {number}: cannot read the vector; give a UTF-8 word and equally many numbers on each line"
+            f"{path}, line {number}: cannot read the vector; "
+            "give a UTF-8 word and equally many numbers on each line"
         ) from None
     if not words:
         raise StreamtagError(
