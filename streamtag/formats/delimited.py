@@ -7,6 +7,7 @@ import ast
 import contextlib
 import csv
 import json
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -68,6 +69,9 @@ def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
         tokens is not None and tokens.lower() in ("tokens", "words") and not options.sentence_column
     )
     last_line = sentence = 0
+    is_numbered = bool(tokens) and not (
+        is_listed or has_ids
+    )  # by us: empty rows part the sentences
 
     def whole_rows(data: bytes, is_last: bool) -> int:
         return len(data) if is_last else _split(view(data), header, False)[2]
@@ -84,7 +88,7 @@ def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
                 for name in names
                 if _is_list_column(name, tokens, options)
             }
-        elif tokens and not has_ids:  # empty rows part the sentences
+        elif is_numbered:
             numbers = sentence + np.cumsum(
                 np.diff(lines.numbers, prepend=last_line or lines.numbers[:1]) > 1
             )
@@ -94,6 +98,12 @@ def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
             arrays[naming.SENTENCES[0]] = to_arrow(numbers + 1)
         rows = pa.RecordBatch.from_arrays(list(arrays.values()), list(arrays))
         yield Batch(rows, text.name, lines.numbers, "line", fraction=text.input.fraction)
+    if is_numbered and sentence == 0 and len(names) > 2:
+        logging.getLogger("streamtag").warning(
+            "%s: read as one sentence; "
+            "if a column numbers the sentences, name it with --sentence-column",
+            text.name,
+        )
 
 
 def _header(text: Text, options: ReadOptions, is_tsv: bool) -> _Header | None:
@@ -113,7 +123,7 @@ def _header(text: Text, options: ReadOptions, is_tsv: bool) -> _Header | None:
             separator,
         )
         for number, line in lines
-        for separator in ("\t" if is_tsv else ",;\t|")
+        for separator in ("\t,;|" if is_tsv else ",;\t|")
     ]
     if not candidates:
         return None

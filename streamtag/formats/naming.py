@@ -1,5 +1,6 @@
 """Which columns of a table hold the tokens, tags, text and sentence ids."""
 
+import re
 from collections.abc import Sequence
 
 from streamtag.core.errors import StreamtagError
@@ -12,9 +13,13 @@ KNOWN_HEADERS = {*TOKENS, *TAGS, *TEXTS, *SENTENCES}
 
 
 def find_column(names: Sequence[str], wanted: str) -> str | None:
-    """As spelled, or else in another letter case."""
-    alike = [name for name in names if name.strip().lower() == wanted.strip().lower()]
+    """As spelled, or else in another letter case or spacing, as `Sentence ID` for `sentence_id`."""
+    alike = [name for name in names if _bare(name) == _bare(wanted)]
     return wanted if wanted in names else alike[0] if len(alike) == 1 else None
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).lower()
 
 
 def chosen_column(

@@ -50,7 +50,7 @@ def test_a_legacy_code_page_must_be_named(pairs, name):
 @pytest.mark.parametrize(
     "content",
     [
-        "My corpus, 2024\n\nSentence_ID;Token;TAG\n1;#;SYM\n1;NA;X\n1;1/2;NUM\n;;\n2;Zoë;PROPN\n2;"
+        "My corpus, 2024\n\nSentence ID;Token;TAG\n1;#;SYM\n1;NA;X\n1;1/2;NUM\n;;\n2;Zoë;PROPN\n2;"
         "007;NUM",
         "Sentence #,Word,POS,Tag\ns1,#,p,SYM\n,NA,p,X\n,1/2,p,NUM\ns2,Zoë,p,PROPN\n,007,p,NUM",
         'word,tag\n"#",SYM\n"NA",X\n1/2,NUM\n,\nZoë,PROPN\n007,NUM',

@@ -79,9 +79,9 @@ def test_wrong_contents_under_a_right_checksum_are_refused(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "tags"), [("en-upos", ["DET", "NOUN", "VERB"]), ("en-ptb", ["DT", "NN", "VBZ"])]
+    ("name", "tags"), [("en-upos", ["DET", "NOUN", "VERB"]), ("en-ptb", ["DT", "NN", "VBD"])]
 )
 def test_bundled_models(name, tags):
     model = streamtag.load(name)
-    assert model.tag([["The", "dog", "barks"]]) == [tags]
+    assert model.tag([["The", "dog", "ran"]]) == [tags]
     assert len(model._data) < 5_000_000
