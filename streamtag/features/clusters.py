@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamtag.core.arrays import Array
-from streamtag.core.characters import composed, lower_cased
+from streamtag.core.characters import composed
 from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
@@ -21,12 +21,13 @@ class ClusterIndex:
         self._cluster_of_word[ids] = distinct.add(paths)
         self.cluster_paths = distinct.strings
 
-    def clusters(self, words: Strings) -> Array:
-        """The cluster of each word as written, or else in lower case; 0, with no path, if none."""
-        ids = self._vocabulary.find(words)
-        return self._cluster_of_word[
-            np.where(ids >= 0, ids, self._vocabulary.find(lower_cased(words)))
-        ]
+    def clusters(self, words: Strings, lower: Strings) -> tuple[Array, Array]:
+        """The cluster of each word as written or else in `lower` case, and in lower case alone.
+
+        It is 0, with no path, if there is none.
+        """
+        ids, folded = self._vocabulary.find(words), self._vocabulary.find(lower)
+        return self._cluster_of_word[np.where(ids >= 0, ids, folded)], self._cluster_of_word[folded]
 
 
 def load_clusters(path: PathLike | None) -> ClusterIndex | None:

@@ -54,6 +54,7 @@ class Resources:
     def of_words(self, sources: Sequence[str], words: Strings) -> list[Strings]:
         """For each word source, its value for each word."""
         lower = lower_cased(words)
+        found = self.clusters.clusters(words, lower) if self.clusters else None
 
         def values(source: str) -> Strings:
             family = source.rstrip("0123456789")
@@ -62,8 +63,8 @@ class Resources:
                 return words if family == "word" else lower
             if family in ("shape", "short_shape"):
                 return shapes(words, short=family == "short_shape")
-            if family.endswith("cluster") and self.clusters is not None:
-                clusters = self.clusters.clusters(words if family == "cluster" else lower)
+            if family.endswith("cluster") and self.clusters and found:
+                clusters = found[family == "folded_cluster"]
                 return affixes(self.clusters.cluster_paths, length, from_end=False).take(clusters)
             return affixes(lower, length, from_end=family == "suffix")  # bias is the empty prefix
 

@@ -1,5 +1,6 @@
 """What every reader yields, and the options that every reader takes."""
 
+import builtins
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -53,9 +54,11 @@ class Batch:
     # The text is paragraphs of a plain file, with an `offset` column: each sentence becomes a row.
     is_running_text: bool = False
     fraction: float | None = None  # the share of the input read so far, where known
+    row_sources: Array | None = None  # each row's file, if they are from several
 
     def place(self, row: int) -> str:
-        return f"{self.source}, {self.unit} {self.numbers[row]}"
+        source = self.source if self.row_sources is None else self.row_sources[row]
+        return f"{source}, {self.unit} {self.numbers[row]}"
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -65,14 +68,17 @@ class Batch:
         except RowError as error:
             raise StreamtagError(f"{self.place(error.rows[0])}: {error.reason}") from None
 
+    def holding(self, rows: pa.RecordBatch, origins: "Array | builtins.slice") -> "Batch":
+        """With other rows, which came from these of its own."""
+        sources = None if self.row_sources is None else self.row_sources[origins]
+        return replace(self, rows=rows, numbers=self.numbers[origins], row_sources=sources)
+
     def slice(self, first: int, last: int) -> "Batch":
-        return replace(
-            self, rows=self.rows.slice(first, last - first), numbers=self.numbers[first:last]
-        )
+        return self.holding(self.rows.slice(first, last - first), slice(first, last))
 
     def without(self, rows: list[int]) -> "Batch":
         kept = np.delete(np.arange(self.rows.num_rows), rows)
-        return replace(self, rows=self.rows.take(to_arrow(kept)), numbers=self.numbers[kept])
+        return self.holding(self.rows.take(to_arrow(kept)), kept)
 
     def with_column(self, name: str, column: pa.Array) -> "Batch":
         """With `column` in place of the one of that name, or else added at the end."""

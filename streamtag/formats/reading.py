@@ -13,6 +13,7 @@ from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
 from streamtag.formats import parquet
 from streamtag.formats.batch import Batch, ReadOptions, table_batch
+from streamtag.formats.coalescing import coalesced
 from streamtag.formats.detection import FORMATS, binary_format, split_name, text_format
 from streamtag.formats.schemas import empty_rows
 from streamtag.formats.sources import Source, expand_inputs, reading_errors
@@ -28,6 +29,11 @@ def read_inputs(inputs: Sequence[PathLike], options: ReadOptions) -> Iterator[Ba
 
 def read_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[Batch]:
     """In order, with `fraction` over them all."""
+    batches = _one_after_another(sources, options)
+    return coalesced(batches, options.batch_tokens // 4) if len(sources) > 1 else batches
+
+
+def _one_after_another(sources: Sequence[Source], options: ReadOptions) -> Iterator[Batch]:
     done, total = 0, sum(source.size or 0 for source in sources)
     for source in sources:
         for batch in read_source(source, options):

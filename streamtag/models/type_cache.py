@@ -11,9 +11,9 @@ from streamtag.core.sentences import Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 
-_BUDGET_BYTES = 64 << 20
+_BUDGET_BYTES = 40 << 20
 _MOST_WORDS = 1 << 18
-_WORDS_AT_ONCE = 8192  # keeps the temporaries of `compute` small
+_FILLING_STEPS = 24  # to fill the tables; small steps keep the temporaries of `compute` small
 _LATTICE_CELLS = 1 << 21  # tokens × tags: within the processor's cache, yet few calls from Python
 
 
@@ -55,8 +55,9 @@ class TypeCache:
             generation = self._current = self._new_generation()
             rows[:] = 0
         missing = np.flatnonzero(rows == 0)
-        for start in range(0, len(missing), _WORDS_AT_ONCE):
-            chosen = missing[start : start + _WORDS_AT_ONCE]
+        step = capacity // _FILLING_STEPS + 1
+        for start in range(0, len(missing), step):
+            chosen = missing[start : start + step]
             rows[chosen] = self._add(generation, words.take(chosen))
         yield sentences, rows, generation.tables
 

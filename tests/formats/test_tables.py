@@ -109,3 +109,16 @@ def test_object_store(cli, start, wait_for, hmm_file):
             ["DET", "NOUN"],
         ]
         assert "--overwrite" in cli(*job, env=env, status=1).stderr
+
+
+def test_small_files_are_joined_and_errors_still_name_theirs(read, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "abc":
+        pq.write_table(
+            pa.table({"tokens": [[name], [name, "x"]]}), tmp_path / "in" / f"{name}.parquet"
+        )
+    assert len(list(read_inputs([tmp_path / "in"], ReadOptions()))) == 1
+    assert [row["tokens"][0] for row in read("in")] == list("aabbcc")
+    pq.write_table(pa.table({"tokens": [["b"], ["b", None]]}), tmp_path / "in" / "b.parquet")
+    with pytest.raises(StreamtagError, match=r"b\.parquet, row 2: a token is null"):
+        read("in")

@@ -47,12 +47,8 @@ def tokenise_batch(batch: Batch, characters: bool = False) -> Batch:
             own[name] if name in own else batch.rows.column(name).take(to_arrow(rows))
             for name in batch.rows.schema.names
         ]
-        numbers = batch.numbers[rows] + places.lines[breaks.chunks]
-        batch = replace(
-            batch,
-            rows=pa.RecordBatch.from_arrays(columns, batch.rows.schema.names),
-            numbers=numbers,
-        )
+        batch = batch.holding(pa.RecordBatch.from_arrays(columns, batch.rows.schema.names), rows)
+        batch = replace(batch, numbers=batch.numbers + places.lines[breaks.chunks])
     else:
         offsets, starts = (
             tokens.row_offsets,

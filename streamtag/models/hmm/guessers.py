@@ -51,7 +51,7 @@ class SuffixGuesser:
         self._clusters = clusters
         if clusters is not None:
             cluster_votes = np.zeros((clusters.cluster_paths.size, counts.tag_count))
-            members = clusters.clusters(counts.words)[counts.word_ids]
+            members = clusters.clusters(counts.words, lower)[0][counts.word_ids]
             np.add.at(cluster_votes, (members, counts.tag_ids), counts.values * votes)
             cluster_votes[0] = 0  # words with no cluster
             # The square root discounts evidence that the spelling has given already.
@@ -67,7 +67,7 @@ class SuffixGuesser:
             votes = table.rows(_keys(lower, _GROUP_OF_CLASS[classes], length))
             guess = backed_off(votes, guess, _SHORTER_SUFFIX_WEIGHT)
         if self._clusters is not None:
-            guess *= self._cluster_odds[self._clusters.clusters(words)]
+            guess *= self._cluster_odds[self._clusters.clusters(words, lower)[0]]
             guess /= guess.sum(axis=1, keepdims=True)
         others = np.maximum(self._any_case.rows(lower) - own_counts, 0)
         seen = np.maximum(others.sum(axis=1, keepdims=True), 1)
