@@ -1,17 +1,13 @@
 """Where the time of `tag` goes: each stage alone on one thread, then the real job on two."""
 
-import sys
 import time
 from collections import Counter
 from contextlib import contextmanager
 
-from common import tagging, trained
-from harness import HERE, WORK, books, measure, print_table
-
-sys.path.insert(0, str(HERE.parent))
-
 import numpy as np
 import pyarrow.parquet as pq
+from common import tagging, trained
+from harness import WORK, books, measure, print_table
 
 import streamtag
 from streamtag.core.sentences import Coded

@@ -73,9 +73,11 @@ def _kind(identifier: bytes) -> int:
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    # A number that the model remembers counted the columns of some other format.
+    remembered = field_name((options.model_tag_column or "").lstrip("0123456789"))
     wanted = {
         "tokens": options.token_column or "form",
-        "tags": options.tag_column or field_name(options.model_tag_column) or "upos",
+        "tags": options.tag_column or remembered or "upos",
     }
     names = {column: _required(text, name) for column, name in wanted.items()}
     names |= {

@@ -22,6 +22,7 @@ _SINGULAR = {
     "starts": "start",
     "ends": "end",
 }
+_LONGEST_REPEATED = 100  # bytes
 _NOT_BY_TOKEN = ("sentence_starts", "spans", "nbest")
 
 
@@ -55,7 +56,9 @@ class Renderer:
                     f"{batch.source}: text cannot hold the binary column {name!r}; "
                     "write Parquet or Arrow"
                 )
-            cells = self._by_token(name, column, lengths, offsets) or self._by_row(column, rows)
+            cells = self._by_token(name, column, lengths, offsets) or self._by_row(
+                name, column, rows
+            )
             pieces += [literal(self._separator, len(rows)), self._written(cells, offsets)]
         return join([*pieces, literal("\n", len(rows))]).data.tobytes()
 
@@ -75,7 +78,7 @@ class Renderer:
         ids[ranges(offsets[:-1], np.diff(bounds))] = values.ids
         return Coded(values.values, ids)
 
-    def _by_row(self, column: pa.Array, rows: Array) -> Coded:
+    def _by_row(self, name: str, column: pa.Array, rows: Array) -> Coded:
         if pa.types.is_nested(column.type):
             texts = [
                 None if cell is None else json.dumps(cell, ensure_ascii=False, default=str)
@@ -83,7 +86,16 @@ class Renderer:
             ]
             column = pa.array(texts, pa.string())
         values, ids = encode(column)
-        return Coded(values, ids[rows])
+        if self._is_tsv and name == "text":  # hard-wrapped prose; offsets into it stay right
+            values = Strings(
+                np.where(np.isin(values.data, list(b"\t\r\n")), np.uint8(32), values.data),
+                values.offsets,
+            )
+        # A document on each of its tokens' rows would make the file grow with the square of its
+        # length.
+        is_long = np.append(np.diff(values.offsets) > _LONGEST_REPEATED, False)[ids]
+        is_left_out = is_long[rows] & (np.diff(rows, prepend=-1) == 0)
+        return Coded(values, np.where(is_left_out, np.int32(UNLABELLED), ids[rows]))
 
     def _written(self, cells: Coded, offsets: Array) -> Coded:
         values, ids = cells.compacted()

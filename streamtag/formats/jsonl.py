@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from streamtag.core.errors import StreamtagError
+from streamtag.core.kernel import kernel
 from streamtag.core.strings import Strings
 from streamtag.formats.batch import Batch, ReadOptions
 from streamtag.formats.columns import plain_schema
@@ -17,7 +18,8 @@ from streamtag.formats.schemas import conform, empty_rows, unified
 from streamtag.formats.streams import Text
 
 _OPEN, _CLOSE = b"{}"
-_DEEPEST = 100
+_QUOTE, _BACKSLASH = b'"\\'
+_DEEPEST = 60  # Arrow recurses over types, and would overflow the stack
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
@@ -52,7 +54,7 @@ def _parsed(data: bytes, lines: Lines, known: pa.Schema) -> pa.RecordBatch | Non
     if not len(lines.starts):
         return empty_rows(known)
     is_object = (lines.data[lines.starts] == _OPEN) & (lines.data[lines.ends - 1] == _CLOSE)
-    if not is_object.all() or b"[" * _DEEPEST in data:
+    if not is_object.all() or _depth(lines) > _DEEPEST:
         return None
     try:
         # Inference takes "2024-01-01" for a time, and garbles a list that starts with a null. So it
@@ -69,6 +71,23 @@ def _parsed(data: bytes, lines: Lines, known: pa.Schema) -> pa.RecordBatch | Non
         return None
     batches = table.combine_chunks().to_batches()
     return batches[0] if table.num_rows == len(lines.starts) and len(batches) == 1 else None
+
+
+@kernel
+def _depth(lines: Lines) -> int:
+    """How deeply brackets and braces nest outside strings, on the deepest line."""
+    deepest = 0
+    for line in range(len(lines.starts)):
+        depth, in_string, is_escaped = 0, False, False
+        for byte in lines.data[lines.starts[line] : lines.ends[line]]:
+            in_string ^= (byte == _QUOTE) & (not is_escaped)
+            is_escaped = (byte == _BACKSLASH) & (not is_escaped)
+            if byte | 0x20 == _OPEN and not in_string:  # that bit parts [ from {, and ] from }
+                depth += 1
+                deepest = max(deepest, depth)
+            elif byte | 0x20 == _CLOSE and not in_string:
+                depth -= 1
+    return deepest
 
 
 def _table(data: bytes, schema: pa.Schema | None) -> pa.Table:
@@ -120,7 +139,9 @@ def _reason(line: str) -> str:
         cause = getattr(error, "msg", "too large")
         return f"not valid JSON ({cause}); write one whole object on each line"
     if is_object:
-        return "a value's type differs from its field's, or a field stands twice; correct it"
+        return (
+            "a value's type differs from its field's, or a key repeats or nests too deeply; fix it"
+        )
     return 'not a JSON object; write each line like {"tokens": ["The", "dog"]}'
 
 

@@ -25,7 +25,20 @@ def table_batches(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Ba
         yield from _bounded(_with_label_names(batch), options.batch_tokens)
 
 
+def _with_usual_case(batch: Batch) -> Batch:
+    """`Tokens` and `TAGS` in a text file, which people type, give what `tokens` and `tags` give."""
+    names = batch.rows.schema.names
+    usual = {find_column(names, name): name for name in ("tokens", "tags", "sentence_id")}
+    return (
+        replace(batch, rows=batch.rows.rename_columns([usual.get(name, name) for name in names]))
+        if names
+        else batch
+    )
+
+
 def _with_roles(batch: Batch, options: ReadOptions) -> Batch:
+    if batch.unit == "line":
+        batch = _with_usual_case(batch)
     schema, source = batch.rows.schema, batch.source
     names = schema.names
     if not names and not batch.rows.num_rows:  # an empty file
@@ -91,7 +104,10 @@ def _with_label_names(batch: Batch) -> Batch:
                 f"tag {ids[strange[0]]} has no name in the metadata; correct it",
             )
     tags = Coded(names, np.where(is_labelled, ids, UNLABELLED).astype(np.int32))
-    return batch.with_column(batch.tag_column, tags.to_arrow(offsets, validity(column)))
+    batch = batch.with_column(batch.tag_column, tags.to_arrow(offsets, validity(column)))
+    metadata = batch.rows.schema.metadata
+    del metadata[b"huggingface"]  # it would still promise integers
+    return replace(batch, rows=batch.rows.replace_schema_metadata(metadata))
 
 
 def _bounded(batch: Batch, budget: int) -> Iterator[Batch]:

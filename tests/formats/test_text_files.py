@@ -92,6 +92,12 @@ def test_prose_is_not_taken_for_a_table(pairs, content, tokens):
         ("a.csv", 'sentence_id,token\n1,a\n1,"\n1,b\n', "line 3: a quote is not closed"),
         ("a.jsonl", '{"tokens": ["a"]}\n\n{"tokens": "b"}\n', "line 3: a value's type differs"),
         ("a.jsonl", '{"tokens": ["a"]}\n["b"]\n', "line 2: not a JSON object"),
+        pytest.param(
+            "a.jsonl",
+            '{"tokens": ["[", "\\\\"]}\n' + '{"a":' * 99_999 + "1" + "}" * 99_999,
+            "line 2: not valid",
+            id="deep",
+        ),
     ],
 )
 def test_a_bad_record_names_its_line_or_is_skipped(read, name, content, message):
@@ -134,3 +140,20 @@ def test_raw_text_to_conllu_keeps_the_spacing(cli, tmp_path):
         lines[0] == "# text = Hi, you."
         and [line.split("\t")[-1] for line in lines[1:5]] == ["SpaceAfter=No", "_"] * 2
     )
+
+
+def test_wrapped_prose_to_tsv(cli, tmp_path):
+    text = "word\n" * 30 + "end."
+    cli("convert", "-", "--format", "text", "-o", "out.tsv", stdin=text)
+    _, first, *others = (
+        line.split("\t") for line in (tmp_path / "out.tsv").read_text().splitlines()
+    )
+    assert first[1] == text.replace("\n", " ") and [row[1] for row in others] == [""] * 31
+
+
+def test_a_column_number_from_another_format_picks_no_conllu_field(pairs):
+    assert pairs("a.conllu", CLEAN["a.conllu"], model_tag_column="2") == EXPECTED
+
+
+def test_json_keys_in_another_case(read):
+    assert read("a.jsonl", '{"Tokens": ["a"], "TAGS": ["X"]}') == [{"tokens": ["a"], "tags": ["X"]}]
