@@ -38,11 +38,14 @@ class KernelCache:
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
             try:
-                payload = pickle.loads((folder / name).read_bytes())
+                stored = (folder / name).read_bytes()
+                payload = pickle.loads(stored)
             except (OSError, EOFError, pickle.UnpicklingError):
                 continue
-            # Numba would also import all its lowering code here, which only compiling needs.
-            rtsys.initialize(context)
+            # Numba would import all its lowering code here and build its allocator. Only compiling
+            # needs the first, and only code that names the allocator's symbols needs the second.
+            if b"NRT_" in stored:
+                rtsys.initialize(context)
             return compiler.CompileResult._rebuild(context, *payload)
         _announce_compiling()
         return None

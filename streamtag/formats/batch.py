@@ -1,6 +1,5 @@
 """What every reader yields, and the options that every reader takes."""
 
-import builtins
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -68,7 +67,7 @@ class Batch:
         except RowError as error:
             raise StreamtagError(f"{self.place(error.rows[0])}: {error.reason}") from None
 
-    def holding(self, rows: pa.RecordBatch, origins: "Array | builtins.slice") -> "Batch":
+    def holding(self, rows: pa.RecordBatch, origins: Array | slice) -> "Batch":
         """With other rows, which came from these of its own."""
         sources = None if self.row_sources is None else self.row_sources[origins]
         return replace(self, rows=rows, numbers=self.numbers[origins], row_sources=sources)
