@@ -30,7 +30,7 @@ def main() -> None:
 
     books, paths = corpora() / "books", WORK / "clusters.paths"
     unlabelled = *sorted(books.glob("*.txt")), corpora() / "ewt" / "train.conllu"
-    run(streamtag("cluster", *unlabelled, "--classes", 256, "-o", paths, "--overwrite"))
+    run(streamtag("cluster", *unlabelled, "--classes", 256, "-o", paths))
     rows.append(
         (
             "EWT UPOS",
@@ -49,11 +49,7 @@ def main() -> None:
     )
 
     chinese, model = corpora() / "zh_gsdsimp", WORK / "segment.model"
-    run(
-        streamtag(
-            "train", chinese / "train.seg.txt", "--features", "segment", "-o", model, "--overwrite"
-        )
-    )
+    run(streamtag("train", chinese / "train.seg.txt", "--features", "segment", "-o", model))
     rows.append(("zh_gsdsimp words", "CRF", percent(evaluate(chinese / "test.seg.txt", model)), ""))
     print_table(
         "Accuracy",

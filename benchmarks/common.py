@@ -33,15 +33,7 @@ def gazetteers() -> list[object]:
 def training(task: str, output: Path, *options: object) -> Command:
     column = "--tag-column", TASKS[task][2]
     return streamtag(
-        "train",
-        task_file(task, "train"),
-        *column,
-        "-o",
-        output,
-        "--overwrite",
-        "--threads",
-        2,
-        *options,
+        "train", task_file(task, "train"), *column, "-o", output, "--threads", 2, *options
     )
 
 
@@ -62,20 +54,12 @@ def score(task: str, model: object) -> str:
 
 def tagging(corpus: Path, model: object, threads: int = 2) -> Command:
     return streamtag(
-        "tag",
-        corpus,
-        "-m",
-        model,
-        "-o",
-        WORK / "tagged.parquet",
-        "--overwrite",
-        "--threads",
-        threads,
+        "tag", corpus, "-m", model, "-o", WORK / "tagged.parquet", "--threads", threads
     )
 
 
 def copying(corpus: Path) -> Command:
-    return peer("pyarrow_copy", corpus, WORK / "copy.parquet")
+    return peer("pyarrow_copy", corpus, "-o", WORK / "copy.parquet")
 
 
 @functools.cache
@@ -89,17 +73,7 @@ def peer_result(name: str, task: str, tokens: int = 0) -> dict:
     """`training` seconds, test `score`, and with `tokens` its `rate` on the books."""
     files = [WORK / f"peer-{part}.parquet" for part in ("train", "test")]
     for part, path in zip(("train", "test"), files, strict=True):
-        run(
-            streamtag(
-                "convert",
-                task_file(task, part),
-                "--tag-column",
-                TASKS[task][2],
-                "-o",
-                path,
-                "--overwrite",
-            )
-        )
+        run(streamtag("convert", task_file(task, part), "--tag-column", TASKS[task][2], "-o", path))
     result = json.loads(run(peer("taggers", name, *files, books(), tokens)).output)
     predicted = WORK / "peer-predicted.parquet"
     pq.write_table(

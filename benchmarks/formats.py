@@ -9,7 +9,7 @@ FORMATS = ("parquet", "arrow", "jsonl", "csv", "tsv", "conllu", "conll", "wordta
 
 
 def convert(source, target, *options):
-    return run(streamtag("convert", source, "-o", target, "--overwrite", "--threads", 2, *options))
+    return run(streamtag("convert", source, "-o", target, "--threads", 2, *options))
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """What all benchmarks share: the data, whole-process measurements and tables."""
 
 import compileall
+import itertools
 import json
 import os
 import statistics
@@ -65,7 +66,11 @@ def peer(name: str, *arguments: object) -> Command:
 
 
 def run(command: Command) -> Measurement:
-    """Time one whole process."""
+    """Time one whole process. It pays for no earlier one's output, to delete or to write out."""
+    for option, value in itertools.pairwise(command):
+        if option == "-o":
+            Path(value).unlink(missing_ok=True)
+    os.sync()
     launched = subprocess.run(
         [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)],
         stdout=subprocess.PIPE,

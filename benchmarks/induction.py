@@ -102,7 +102,7 @@ def accuracy() -> None:
 
 
 def cost() -> None:
-    output = "-o", WORK / "induced", "--overwrite", "--threads", 2
+    output = "-o", WORK / "induced", "--threads", 2
     corpus, induce = books(), ("--states", 49, "--iterations", 2, *output)
     tenfold = [WORK / f"induction-copy-{number}.parquet" for number in range(10)]
     for link in tenfold:

@@ -9,11 +9,7 @@ from harness import WORK, corpora, print_table, run, streamtag
 
 def tokenised(texts: list[str]) -> list[dict]:
     pq.write_table(pa.table({"text": texts}), WORK / "texts.parquet")
-    run(
-        streamtag(
-            "convert", WORK / "texts.parquet", "-o", WORK / "tokenised.parquet", "--overwrite"
-        )
-    )
+    run(streamtag("convert", WORK / "texts.parquet", "-o", WORK / "tokenised.parquet"))
     return pq.read_table(WORK / "tokenised.parquet").to_pylist()
 
 

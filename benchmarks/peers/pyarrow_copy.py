@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 pa.set_cpu_count(1)
-paths = sorted(Path(sys.argv[1]).glob("*.parquet")) or [sys.argv[1]]
-with pq.ParquetWriter(sys.argv[2], pq.read_schema(paths[0])) as writer:
+given, _, output = sys.argv[1:]  # INPUT -o OUTPUT
+paths = sorted(Path(given).glob("*.parquet")) or [given]
+with pq.ParquetWriter(output, pq.read_schema(paths[0])) as writer:
     for source in map(pq.ParquetFile, paths):
         for group in range(source.num_row_groups):
             writer.write_table(source.read_row_group(group, use_threads=False))
