@@ -38,18 +38,21 @@ def lanes_for(width: int) -> Lanes:
 
 
 class Vector(types.Type):
+    """Several parts of a register each: LLVM takes one vector of, say, 24 apart lane by lane."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
+        step = 2 * UNIT if dtype.bitwidth == 16 else UNIT
+        self.parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
         super().__init__(name=f"Vector({dtype}x{count})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    """Several parts of 8 lanes: LLVM takes one vector of, say, 24 apart lane by lane in loops."""
-
     def __init__(self, manager: Any, vector: Vector) -> None:
-        part = ir.VectorType(manager.lookup(vector.dtype).get_value_type(), UNIT)
-        super().__init__(manager, vector, ir.ArrayType(part, vector.count // UNIT))
+        element = manager.lookup(vector.dtype).get_value_type()
+        parts = [ir.VectorType(element, len(part)) for part in vector.parts]
+        super().__init__(manager, vector, ir.LiteralStructType(parts))
 
 
 def _address(context: Any, builder: Any, kinds: Any, args: Any, count: int = 1) -> Any:
@@ -71,15 +74,17 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) ->
     """The parts of `value` as a `vector`: its own, or a scalar in every lane."""
     if isinstance(kind, Vector):
         return cgutils.unpack_tuple(builder, value)
-    empty = context.get_value_type(vector).element(ir.Undefined)
+    empty = context.get_value_type(vector).elements[0](ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), _I32(0))
-    return [_pick(builder, first, [0] * UNIT)] * (vector.count // UNIT)
+    return [_pick(builder, first, [0] * len(part)) for part in vector.parts]
 
 
 def _part_addresses(context: Any, builder: Any, kinds: Any, args: Any, vector: Vector) -> list[Any]:
     address = _address(context, builder, kinds, args, vector.count)
-    first = builder.bitcast(address, context.get_value_type(vector).element.as_pointer())
-    return [builder.gep(first, [_I64(part)]) for part in range(vector.count // UNIT)]
+    return [
+        builder.bitcast(builder.gep(address, [_I64(part.start)]), kind.as_pointer())
+        for part, kind in zip(vector.parts, context.get_value_type(vector).elements, strict=True)
+    ]
 
 
 def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
@@ -97,7 +102,7 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         addresses = _part_addresses(context, builder, signature.args, args, vector)
-        return cgutils.pack_array(builder, [builder.load(part, align=1) for part in addresses])
+        return cgutils.pack_struct(builder, [builder.load(part, align=1) for part in addresses])
 
     return vector(array, index, lanes), build
 
@@ -119,7 +124,7 @@ def splat(_: Any, value: Any, like: Any, lanes: Any) -> Any:
     vector = Vector(like.dtype, UNIT * len(lanes))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.pack_array(builder, _parts(context, builder, args[0], value, vector))
+        return cgutils.pack_struct(builder, _parts(context, builder, args[0], value, vector))
 
     return vector(value, like, lanes), build
 
@@ -134,11 +139,13 @@ def convert(_: Any, vector: Any, like: Any) -> Any:
             return args[0]
         cast = builder.fpext if vector.dtype.bitwidth < like.dtype.bitwidth else builder.fptrunc
         cast = builder.sitofp if isinstance(vector.dtype, types.Integer) else cast
-        target, parts = (
-            context.get_value_type(result).element,
-            cgutils.unpack_tuple(builder, args[0]),
-        )
-        return cgutils.pack_array(builder, [cast(part, target) for part in parts])
+        target = context.get_value_type(result).elements[0]
+        eights = [
+            _pick(builder, part, range(start, start + UNIT))
+            for part in cgutils.unpack_tuple(builder, args[0])
+            for start in range(0, part.type.count, UNIT)
+        ]
+        return cgutils.pack_struct(builder, [cast(eight, target) for eight in eights])
 
     return result(vector, like), build
 
@@ -151,7 +158,7 @@ def _elementwise(on_floats: Callable[..., Any], on_integers: Any = None) -> Any:
             operands = _parts(context, builder, args[0], left, vector)
             others = _parts(context, builder, args[1], right, vector)
             step = on_floats if isinstance(vector.dtype, types.Float) else on_integers
-            return cgutils.pack_array(
+            return cgutils.pack_struct(
                 builder, [step(builder, *pair) for pair in zip(operands, others, strict=True)]
             )
 
@@ -188,7 +195,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
                 result = combine(builder, _pick(builder, result, range(half)), upper)
             return builder.extract_element(result, _I32(0))
 
-        return vector.dtype(vector), build
+        return (vector.dtype(vector), build) if isinstance(vector.dtype, types.Float) else None
 
     return intrinsic(typer)
 
@@ -205,10 +212,11 @@ def _comparison(relation: str) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             is_float = isinstance(vector.dtype, types.Float)
             compare = builder.fcmp_ordered if is_float else builder.icmp_signed
-            bounds, mask = _parts(context, builder, args[1], bound, vector)[0], _I64(0)
-            for number, part in enumerate(cgutils.unpack_tuple(builder, args[0])):
-                bits = builder.bitcast(compare(relation, part, bounds), ir.IntType(UNIT))
-                mask = builder.or_(mask, builder.shl(builder.zext(bits, _I64), _I64(UNIT * number)))
+            bounds, mask = _parts(context, builder, args[1], bound, vector), _I64(0)
+            for number, part in enumerate(vector.parts):
+                holds = compare(relation, builder.extract_value(args[0], number), bounds[number])
+                bits = builder.zext(builder.bitcast(holds, ir.IntType(len(part))), _I64)
+                mask = builder.or_(mask, builder.shl(bits, _I64(part.start)))
             return mask
 
         return types.int64(vector, bound), build
@@ -235,7 +243,7 @@ def _on_float32(step: Callable[[Any, Any], Any]) -> Any:
 
     def typer(_: Any, vector: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return cgutils.pack_array(
+            return cgutils.pack_struct(
                 builder, [step(builder, part) for part in cgutils.unpack_tuple(builder, args[0])]
             )
 

@@ -11,7 +11,9 @@ from streamtag.core.strings import Strings
 
 ABSENT = -1
 MIXER = np.uint64(0x9E3779B97F4A7C15)
-_ALL_BITS = np.uint64(0xFFFFFFFFFFFFFFFF)
+_EIGHT, _HALF = np.uint64(8), np.uint64(32)
+_FIRST_BYTES = np.array([256**length - 1 for length in range(9)], np.uint64)  # as masks
+_HASHED_TOGETHER = 64  # so that their cache misses overlap
 
 
 class Table(NamedTuple):
@@ -27,9 +29,10 @@ class Table(NamedTuple):
 class Vocabulary:
     """Many threads may `find` at once; `add` needs the vocabulary to itself."""
 
-    def __init__(self, strings: Strings | None = None) -> None:
+    def __init__(self, strings: Strings | None = None, expected: int = 255) -> None:
+        """Without `strings` to start from, there is room for `expected` of them."""
         self.size = 0
-        capacity = 256 if strings is None else strings.size + 1
+        capacity = 1 + (expected if strings is None else strings.size)
         self.table = Table(_free_slots(capacity), np.zeros(64, np.uint8), np.zeros(2, np.int64))
         if strings is not None:
             self.add(strings)
@@ -76,48 +79,65 @@ def _free_slots(capacity: int) -> Array:
     return aligned_zeros((1 << (2 * capacity - 1).bit_length(), 2), np.uint64)
 
 
+# Positions are unsigned from here on, which spares Numba's test for negative indices.
+
+
 @inline
-def _eight_bytes(data: Array, start: int, end: int) -> Any:
+def _eight_bytes(data: Array, start: Any, end: Any) -> Any:
     """Up to 8 bytes of `data[start:end]` as an integer."""
-    length = min(end - start, 8)
-    if length > 0 and start + 8 <= len(data):
-        return simd.load_eight_bytes(data, start) & (_ALL_BITS >> np.uint64(64 - 8 * length))
+    length = min(end - start, _EIGHT)
+    if start + _EIGHT <= np.uint64(len(data)):
+        return simd.load_eight_bytes(data, start) & _FIRST_BYTES[length]
     packed = np.uint64(0)
     for index in range(length):
-        packed |= np.uint64(data[start + index]) << np.uint64(8 * index)
+        simd.keep_rolled()
+        packed |= np.uint64(data[start + index]) << (_EIGHT * index)
     return packed
 
 
 @inline
-def _probe(table: Table, data: Array, start: int, end: int) -> tuple[Any, int]:
-    """The slot that holds `data[start:end]` and its id, or the free slot for it and ABSENT."""
-    head = _eight_bytes(data, start, end)
-    digest = head * MIXER
-    for position in range(start + 8, end, 8):
-        digest = (digest ^ (digest >> np.uint64(29)) ^ _eight_bytes(data, position, end)) * MIXER
+def _home_slot(table: Table, data: Array, start: Any, end: Any) -> Any:
+    digest = _eight_bytes(data, start, end) * MIXER
+    while end - start > _EIGHT:
+        start += _EIGHT
+        digest = (digest ^ (digest >> np.uint64(29)) ^ _eight_bytes(data, start, end)) * MIXER
     mask = np.uint64(len(table.slots) - 1)
-    slot = (((digest ^ (digest >> np.uint64(32))) * MIXER) >> np.uint64(32)) & mask
+    return (((digest ^ (digest >> _HALF)) * MIXER) >> _HALF) & mask
+
+
+@inline
+def _probe(table: Table, data: Array, start: Any, end: Any, slot: Any) -> tuple[Any, Any]:
+    """From its home `slot`, that of `data[start:end]` and its id, or a free one and ABSENT."""
+    head, length = _eight_bytes(data, start, end), end - start
     while True:
-        entry = np.int64(table.slots[slot, 1])
-        if entry == 0:
-            return slot, ABSENT
-        if table.slots[slot, 0] == head and entry >> 32 == end - start:
-            found = int((entry & 0xFFFFFFFF) - 1)
-            position = start + 8
-            while (
-                position < end
-                and data[position] == table.data[table.offsets[found] + position - start]
-            ):
-                position += 1
-            if position >= end:
-                return slot, found
-        slot = (slot + np.uint64(1)) & mask
+        entry = table.slots[slot, 1]
+        number = np.uint32(entry)  # the id + 1
+        differs = (table.slots[slot, 0] ^ head) | ((entry >> _HALF) ^ length)
+        # One test for "ours or free", so that hits and misses take the same branch.
+        if min(differs, entry) == 0 and (
+            length <= _EIGHT or number == 0 or _tails_agree(table, number, data, start, end)
+        ):
+            return slot, np.int64(number) + ABSENT
+        slot = (slot + np.uint64(1)) & np.uint64(len(table.slots) - 1)
+
+
+@inline
+def _tails_agree(table: Table, number: Any, data: Array, start: Any, end: Any) -> bool:
+    """For strings of one length whose first 8 bytes agree."""
+    stored_end = np.uint64(table.offsets[number])
+    while end - start > _EIGHT:
+        start += _EIGHT
+        stored = _eight_bytes(table.data, stored_end - (end - start), stored_end)
+        if stored != _eight_bytes(data, start, end):
+            return False
+    return True
 
 
 @inline
 def find(table: Table, data: Array, start: int, end: int) -> int:
     """For kernels: the id of `data[start:end]`, or ABSENT."""
-    return _probe(table, data, start, end)[1]
+    first, last = np.uint64(start), np.uint64(end)
+    return _probe(table, data, first, last, _home_slot(table, data, first, last))[1]
 
 
 @kernel
@@ -130,21 +150,28 @@ def _number(
     insert: bool,
     first: int,
     ids: Array,
-) -> tuple[int, int]:
+) -> tuple[Any, int]:
     """Fill `ids[first:]` until the table needs room; return how far that got, and the new size."""
     capacity = min(len(table.slots) // 2, len(table.offsets) - 1)
-    for index in range(first, len(ids)):
-        start, end = starts[index], ends[index]
-        slot, found = _probe(table, data, start, end)
-        if found == ABSENT and insert:
-            used = table.offsets[size]
-            if size == capacity or used + end - start > len(table.data):
-                return index, size
-            for position in range(end - start):
-                table.data[used + position] = data[start + position]
-            found, size = size, size + 1
-            table.offsets[size] = used + end - start
-            table.slots[slot, 0] = _eight_bytes(data, start, end)
-            table.slots[slot, 1] = (end - start) << 32 | size
-        ids[index] = found
+    for block in range(first, len(ids), _HASHED_TOGETHER):
+        indices = range(np.uint64(block), np.uint64(min(block + _HASHED_TOGETHER, len(ids))))
+        for index in indices:  # `ids` holds the home slots meanwhile
+            home = _home_slot(table, data, np.uint64(starts[index]), np.uint64(ends[index]))
+            ids[index] = home
+            simd.prefetch(table.slots, (home, 0))
+        for index in indices:
+            start, end = np.uint64(starts[index]), np.uint64(ends[index])
+            slot, found = _probe(table, data, start, end, np.uint64(np.uint32(ids[index])))
+            if insert and found == ABSENT:
+                used, length = np.uint64(table.offsets[size]), end - start
+                if size == capacity or used + length > np.uint64(len(table.data)):
+                    return np.int64(index), size
+                for position in range(length):
+                    simd.keep_rolled()
+                    table.data[used + position] = data[start + position]
+                found, size = size, size + 1
+                table.offsets[size] = used + length
+                table.slots[slot, 0] = _eight_bytes(data, start, end)
+                table.slots[slot, 1] = length << _HALF | np.uint64(size)
+            ids[index] = found
     return len(ids), size

@@ -72,7 +72,7 @@ def encode(items: pa.Array) -> Coded:
             inner = encode(items.dictionary)
             return Coded(inner.values, Coded(inner.values, ids).translated(inner.ids))
         return Coded(_strings(items.dictionary), ids)
-    vocabulary = Vocabulary()
+    vocabulary = Vocabulary(expected=len(items) // 16)
     ids = vocabulary.add(_strings(items))
     if valid is not None:
         ids[~valid] = UNLABELLED

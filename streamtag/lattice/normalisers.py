@@ -27,8 +27,8 @@ def fold_normalisers(lattice: Lattice) -> Lattice:
     incoming = np.ones((chain.tags, factors.shape[1]), np.float32)  # [next, last]
     incoming[:, : chain.tags] = factors[: chain.tags, : chain.tags].T
     folded = np.empty((len(lattice.rows), factors.shape[1]), np.float32)
-    potentials = np.empty(factors.shape[1], np.float32)
-    _fold(lattice.cells, incoming, factors[chain.tags], shift, potentials, folded, chain.lanes)
+    scratch = np.empty((2, lattice.longest, factors.shape[1]), np.float32)
+    _fold(lattice.cells, incoming, factors[chain.tags], shift, *scratch, folded, chain.lanes)
     return replace(
         lattice,
         chain=chain.unnormalised,
@@ -56,26 +56,34 @@ def _fold(
     from_start: Array,
     shift: float,
     potentials: Array,
+    normalisers: Array,
     folded: Array,
     lanes: simd.Lanes,
 ) -> None:
-    width = len(potentials)
+    """Each step has its own loop over a sentence, so that the processor overlaps its tokens."""
+    width = folded.shape[1]
     for sentence in range(len(cells.offsets) - 1):
-        for token in range(cells.offsets[sentence], cells.offsets[sentence + 1]):
-            scores = cells.scores[cells.rows[token]]
-            offset = exponentiate(scores, potentials, lanes) + shift
-            if token == cells.offsets[sentence]:
+        start = cells.offsets[sentence]
+        length = cells.offsets[sentence + 1] - start
+        for place in range(length):
+            scores = cells.scores[cells.rows[start + place]]
+            offset = exponentiate(scores, potentials[place], lanes) + shift
+            if place == 0:
                 normaliser = 0.0
                 for tag in range(len(incoming)):
-                    normaliser += potentials[tag] * from_start[tag]
+                    normaliser += potentials[0, tag] * from_start[tag]
                 offset += np.log(normaliser)
-            else:
-                for lane in simd.starts(width, lanes):
-                    sums = simd.splat(0, folded, lanes)
-                    for tag in range(len(incoming)):
-                        simd.keep_rolled()
-                        sums += simd.load(incoming, (tag, lane), lanes) * potentials[tag]
-                    before = simd.load(folded, (token - 1, lane), lanes)
-                    simd.store(folded, (token - 1, lane), before - simd.log(sums))
             for lane in simd.starts(width, lanes):
-                simd.store(folded, (token, lane), simd.load(scores, lane, lanes) - offset)
+                simd.store(folded, (start + place, lane), simd.load(scores, lane, lanes) - offset)
+        for place in range(1, length):
+            for lane in simd.starts(width, lanes):
+                sums = simd.splat(0, folded, lanes)
+                for tag in range(len(incoming)):
+                    simd.keep_rolled()
+                    sums += simd.load(incoming, (tag, lane), lanes) * potentials[place, tag]
+                simd.store(normalisers, (place, lane), sums)
+        for place in range(1, length):
+            for lane in simd.starts(width, lanes):
+                before = start + place - 1, lane
+                logs = simd.log(simd.load(normalisers, (place, lane), lanes))
+                simd.store(folded, before, simd.load(folded, before, lanes) - logs)

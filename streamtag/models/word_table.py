@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from streamtag.core.arrays import Array, offsets_from, ranges
+from streamtag.core.arrays import Array, offsets_from
+from streamtag.core.kernel import kernel
 from streamtag.core.strings import Strings
-from streamtag.core.vocabulary import Vocabulary
+from streamtag.core.vocabulary import ABSENT, Vocabulary
 from streamtag.models.stored import Stored, require
 
 
@@ -42,18 +43,19 @@ class WordTable:
 
     @cached_property
     def _offsets(self) -> Array:
-        return offsets_from(np.bincount(self.word_ids, minlength=self.words.size + 1))
+        return offsets_from(np.bincount(self.word_ids, minlength=self.words.size))
 
     def rows(self, words: Strings) -> Array:
         """Dense [words, tags]; zeros for an unknown word."""
-        ids = self.vocabulary.find(words) % (self.words.size + 1)
-        lengths = self._offsets[ids + 1] - self._offsets[ids]
-        entries = ranges(self._offsets[ids], lengths)
         dense = np.zeros((words.size, self.tag_count))
-        dense[np.repeat(np.arange(words.size), lengths), self.tag_ids[entries]] = self.values[
-            entries
-        ]
+        self.add_rows(words, dense)
         return dense
+
+    def add_rows(self, words: Strings, dense: Array) -> Array:
+        """Add each word's row to `dense`, and return each row's total."""
+        ids, totals = self.vocabulary.find(words), np.zeros(words.size)
+        _add_rows(ids, self._offsets, self.tag_ids, self.values, dense, totals)
+        return totals
 
     def grouped(self, keys: Strings, weights: Array) -> "WordTable":
         """Rows summed by the key of each word, with each entry weighted; 0 leaves one out."""
@@ -87,3 +89,14 @@ class WordTable:
         table = WordTable(words, tag_count, word_ids, tag_ids, values)
         require((np.diff(word_ids) >= 0).all() and table.vocabulary.size == words.size, "words")
         return table
+
+
+@kernel
+def _add_rows(
+    ids: Array, offsets: Array, tag_ids: Array, values: Array, dense: Array, totals: Array
+) -> None:
+    for row in range(len(ids)):
+        if ids[row] != ABSENT:
+            for entry in range(offsets[ids[row]], offsets[ids[row] + 1]):
+                dense[row, tag_ids[entry]] += values[entry]
+                totals[row] += values[entry]

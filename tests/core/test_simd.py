@@ -33,3 +33,21 @@ def test_every_width_is_a_whole_number_of_vectors():
         width = simd.padded(count)
         assert width >= count and width % (simd.UNIT * len(simd.lanes_for(width))) == 0
         assert simd.padded(width) == width
+
+
+@kernel
+def exercise_integers(values, doubled, floats, lanes):
+    vector = simd.load(values, 0, lanes)
+    simd.store(doubled, 0, vector + vector + 1)
+    simd.store(floats, 0, simd.convert(vector, floats))
+    return simd.equal(vector, 2)
+
+
+@pytest.mark.parametrize("width", [8, 24, 64])
+def test_16_bit_vectors_agree_with_numpy(width):
+    values = np.random.default_rng(0).integers(-3, 4, width, np.int16)
+    doubled, floats = np.zeros(width + 8, np.int16), np.empty(width, np.float32)
+    mask = exercise_integers(values, doubled, floats, simd.lanes_for(width))
+    assert doubled.tolist() == [*(2 * values + 1), *[0] * 8]
+    assert np.array_equal(floats, values)
+    assert [bool(mask >> lane & 1) for lane in range(width)] == (values == 2).tolist()

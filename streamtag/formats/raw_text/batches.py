@@ -25,8 +25,9 @@ def tokenise_batch(batch: Batch, characters: bool = False) -> Batch:
     A document stays one row and gains `sentence_starts`; running text becomes a row a sentence.
     """
     texts, valid = _texts(batch)
-    table, chunks, words = table_for(texts), Vocabulary(), Vocabulary()
+    table = table_for(texts)
     places = find_chunks(texts, table)
+    chunks, words = (Vocabulary(expected=len(places.starts) // share) for share in (4, 8))
     ids = chunks.add_ranges(texts.data, places.starts, places.ends)
     pieces = split_chunks(chunks.strings, table, characters)
     word_ids = words.add(Strings(chunks.strings.data, np.append(0, pieces.byte_ends)))

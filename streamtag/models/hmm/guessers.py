@@ -62,10 +62,11 @@ class SuffixGuesser:
     def guess(self, words: Strings, own_counts: Array) -> Array:
         """[words, 2, tags]: inside a sentence, and as its first word."""
         lower, classes = lower_cased(words), bikel_classes(words)[:, 0]
-        guess = self._prior
-        for length, table in enumerate(self._suffixes):
-            votes = table.rows(_keys(lower, _GROUP_OF_CLASS[classes], length))
-            guess = backed_off(votes, guess, _SHORTER_SUFFIX_WEIGHT)
+        guess, groups = np.tile(self._prior, (words.size, 1)), _GROUP_OF_CLASS[classes]
+        for length, table in enumerate(self._suffixes):  # `backed_off`, in place and sparsely
+            guess *= _SHORTER_SUFFIX_WEIGHT
+            votes = table.add_rows(_keys(lower, groups, length), guess)
+            guess /= (votes + _SHORTER_SUFFIX_WEIGHT)[:, None]
         if self._clusters is not None:
             guess *= self._cluster_odds[self._clusters.clusters(words, lower)[0]]
             guess /= guess.sum(axis=1, keepdims=True)

@@ -27,7 +27,7 @@ from streamtag.models.type_cache import TypeCache, lattice_runs
 _LOOK_AHEAD = 12
 _LINE = 32  # weights in a cache line
 _MOST_LINES = 10  # to prefetch of one block; the processor follows a longer run by itself
-_SMALL_TABLE = 1 << 15  # weights; so few stay in the cache
+_SMALL_TABLE = 1 << 18  # weights; so few stay in the cache
 
 
 class _Reads(NamedTuple):
@@ -90,7 +90,7 @@ class FeatureScorer:
         self._padding = padded_rows(np.zeros((1, chain.tags), np.float32))[0]
         self._cache = TypeCache(self._score_words)
         self._grids = {pattern: index.grid(pattern) for pattern in index.joins}
-        self._word_blocks = _Blocks(len(index.patterns), self._shifts.tolist(), 0, _SMALL_TABLE)
+        self._word_blocks = _Blocks(len(index.patterns), self._shifts.tolist(), 0, _SMALL_TABLE + 1)
         self._table, self._blocks = _side_by_side(weights, layout, ~is_by_word & ~is_edge)
 
     def _sum_by_shift(self, ids: Array) -> Array:
