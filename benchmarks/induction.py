@@ -110,6 +110,7 @@ def cost() -> None:
             link.hardlink_to(corpus)
     jobs = {
         "256 clusters of the books": command("cluster", books(1), "--classes", 256, *output),
+        "1,000 clusters of the books": command("cluster", books(1), "--classes", 1000, *output),
         "49 states, 2 iterations, benchmark corpus": command("induce", corpus, *induce),
         "The same on 10 times the tokens": command("induce", *tenfold, *induce),
     }

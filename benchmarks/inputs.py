@@ -10,8 +10,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from common import copying, tagging, trained
-from harness import WORK, books, measure, print_table, run, streamtag
+from common import copying, tagging, token_count, trained
+from harness import WORK, books, measure, peer, print_table, run, streamtag
 
 
 def with_new_words(copies: int) -> Path:
@@ -42,17 +42,34 @@ def repeated(corpus: Path, times: int) -> Path:
 
 
 def memory(models: dict[str, object]) -> None:
-    corpora = {
-        "Books": (books(), repeated(books(), 10)),
-        "A tenth new words": (with_new_words(4), with_new_words(40)),
-    }
     rows = []
     for name, model in models.items():
+        copies = 1 if "392" in name else 4  # it is ten times as slow
+        corpora = {
+            "Books": (books(copies), repeated(books(copies), 10)),
+            "A tenth new words": (with_new_words(copies), with_new_words(10 * copies)),
+        }
         for corpus, sizes in corpora.items():
             small, large = (run(tagging(path, model)).peak_mb for path in sizes)
             rows.append((name, corpus, f"{small:.0f}", f"{large:.0f}", f"{large / small - 1:+.0%}"))
+    print_table("Peak memory", ("Model", "Corpus", "MB", "MB, 10 × the input", "Growth"), rows)
+
+
+def long_job() -> None:
+    """Where start-up no longer counts."""
+    corpus = repeated(books(), 10)
+    commands = {"copy": copying(corpus)} | {f"{n}": tagging(corpus, "en-upos", n) for n in (2, 1)}
+    copy, two, one = (taken.seconds for taken in measure(commands, 3, warm_up=False).values())
+    tokens, size = 10 * token_count(books()), (WORK / "tagged.parquet").stat().st_size
+    figures = {
+        "Seconds": f"{two:.1f}",
+        "× copy": f"{two / copy:.2f}",
+        "M tokens/s": f"{tokens / two / 1e6:.1f}",
+        "Gain of 2 threads": f"{one / two:.2f}",
+        "Output bytes a token": f"{size / tokens:.1f}",
+    }
     print_table(
-        "Peak memory", ("Model", "Corpus", "MB, 25 M tokens", "MB, 254 M tokens", "Growth"), rows
+        "Ten times the benchmark corpus, `en-upos`", list(figures), [list(figures.values())]
     )
 
 
@@ -94,6 +111,9 @@ def layouts() -> None:
         "One row group": one_group,
         f"{len(list(small_files.iterdir())):,} small files": small_files,
     }
+    if shutil.which("java"):
+        run(peer("spark_copy", books(), WORK / "layout-spark"))
+        corpora["Written by Spark"] = WORK / "layout-spark"
     jobs = {name: (tagging(path, "en-upos"), copying(path)) for name, path in corpora.items()}
     jobs["`NUMBA_CPU_NAME=generic`"] = (
         ["env", "NUMBA_CPU_NAME=generic", *tagging(books(), "en-upos")],
@@ -120,9 +140,12 @@ def main() -> None:
         "`en-upos`": "en-upos",
         "trigram HMM": trained("EWT UPOS", "--kind", "hmm"),
         "MEMM": trained("EWT UPOS", "--kind", "memm"),
+        "`en-ptb`": "en-ptb",
+        "CRF, 392 tags": trained("pl_lfg XPOS"),
     }
     start_up(models)
     memory(models)
+    long_job()
     layouts()
 
 

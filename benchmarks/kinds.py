@@ -32,10 +32,8 @@ def main() -> None:
         if kind == "brill":
             rules.write_text(run(streamtag("inspect", model, "--rules")).output, encoding="utf-8")
         accuracy, corpus = score("EWT UPOS", model), small if is_slow else books()
-        rate = (
-            token_count(corpus)
-            / measure({"": tagging(corpus, model)}, runs=1, warm_up=False)[""].seconds
-        )
+        tagged = measure({"": tagging(corpus, model)}, 1 if is_slow else 3, warm_up=False)[""]
+        rate = token_count(corpus) / tagged.seconds
         figures[kind] = seconds, rate
         rows.append(
             (

@@ -41,7 +41,8 @@ class Baseline(Model):
         ]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
-        for piece, rows, (scores,) in self._cache.pieces(sentences):
+        for piece in self._cache.pieces(sentences):
+            rows, (scores,) = self._cache.look_up(piece.tokens.values)
             for run in lattice_runs(piece, self.chain.tags):
                 yield Lattice(self.chain, scores, rows.take(run.tokens.ids), run.offsets)
 

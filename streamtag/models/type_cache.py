@@ -36,17 +36,21 @@ class TypeCache:
         self._compute = compute
         self._current: _Generation | None = None
 
-    def pieces(self, sentences: Sentences) -> Iterator[tuple[Sentences, Array, list[Array]]]:
-        """Consecutive runs of the sentences, each with its words' rows and the tables."""
-        generation = self._current = self._current or self._new_generation()
-        capacity = _capacity(generation.tables)
+    def pieces(self, sentences: Sentences) -> Iterator[Sentences]:
+        """Consecutive runs of the sentences, each with few enough distinct words for `look_up`."""
+        capacity = _capacity(self._generation().tables)
         if sentences.tokens.values.size > capacity:
             sentences = replace(sentences, tokens=sentences.tokens.compacted())
-            if sentences.tokens.values.size > capacity and len(sentences) > 1:
-                yield from self.pieces(sentences.slice(0, len(sentences) // 2))
-                yield from self.pieces(sentences.slice(len(sentences) // 2, len(sentences)))
-                return
-        words = sentences.tokens.values
+        if sentences.tokens.values.size > capacity and len(sentences) > 1:
+            yield from self.pieces(sentences.slice(0, len(sentences) // 2))
+            yield from self.pieces(sentences.slice(len(sentences) // 2, len(sentences)))
+        else:
+            yield sentences
+
+    def look_up(self, words: Strings) -> tuple[Array, list[Array]]:
+        """Each word's row, and the tables. To bound memory, drop them before the next call."""
+        generation = self._generation()
+        capacity = _capacity(generation.tables)
         with generation.lock:
             rows = generation.words.find(words) + 1
             is_full = generation.words.size + np.count_nonzero(rows == 0) > capacity
@@ -59,7 +63,7 @@ class TypeCache:
         for start in range(0, len(missing), step):
             chosen = missing[start : start + step]
             rows[chosen] = self._add(generation, words.take(chosen))
-        yield sentences, rows, generation.tables
+        return rows, generation.tables
 
     def _add(self, generation: _Generation, words: Strings) -> Array:
         computed = self._compute(words)
@@ -71,6 +75,10 @@ class TypeCache:
             for table, values in zip(generation.tables, computed, strict=True):
                 table[rows] = values
         return rows
+
+    def _generation(self) -> _Generation:
+        self._current = self._current or self._new_generation()
+        return self._current
 
     def _new_generation(self) -> _Generation:
         # Untouched pages cost nothing, so there is room for threads that overshoot together.

@@ -51,7 +51,8 @@ class Hmm(Model):
         return [rows.reshape(*emissions.shape[:2], rows.shape[1])]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
-        for piece, word_rows, (scores,) in self._cache.pieces(sentences):
+        for piece in self._cache.pieces(sentences):
+            word_rows, (scores,) = self._cache.look_up(piece.tokens.values)
             _, variants, width = scores.shape
             word_rows *= variants
             for run in lattice_runs(piece, self.chain.tags):

@@ -111,20 +111,24 @@ class FeatureScorer:
         return [self._sum_by_shift(ids) - self._boundary, ids[self._words_in_slots].T]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
+        for piece in self._cache.pieces(sentences):
+            yield from self._lattices_of_piece(piece)
+
+    def _lattices_of_piece(self, piece: Sentences) -> Iterator[Lattice]:
         index = self._index
-        for piece, word_rows, (word_scores, word_ids) in self._cache.pieces(sentences):
-            # For each source that is read by slot: a value for each token, and each value's id.
-            values: dict[str, Coded] = {}
-            ids = {
-                pattern: word_ids[word_rows, column]
-                for column, pattern in enumerate(self._words_in_slots)
-            }
-            for pattern, source in index.sources.items():
-                if not is_word_source(source):
-                    values[source] = self._resources.of_tokens(source, piece)
-                    ids[pattern] = index.ids_of(pattern, values[source].values)
-            for run in lattice_runs(replace(piece, columns=values), self._chain.tags):
-                yield self._lattice(run, ids, word_rows, word_scores)
+        word_rows, (word_scores, word_ids) = self._cache.look_up(piece.tokens.values)
+        # For each source that is read by slot: a value for each token, and each value's id.
+        values: dict[str, Coded] = {}
+        ids = {
+            pattern: word_ids[word_rows, column]
+            for column, pattern in enumerate(self._words_in_slots)
+        }
+        for pattern, source in index.sources.items():
+            if not is_word_source(source):
+                values[source] = self._resources.of_tokens(source, piece)
+                ids[pattern] = index.ids_of(pattern, values[source].values)
+        for run in lattice_runs(replace(piece, columns=values), self._chain.tags):
+            yield self._lattice(run, ids, word_rows, word_scores)
 
     def _lattice(
         self, run: Sentences, ids: dict[int, Array], word_rows: Array, word_scores: Array

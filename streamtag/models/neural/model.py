@@ -100,7 +100,8 @@ class NeuralModel(Model):
         return padded_rows(scores)
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
-        for piece, word_rows, (vectors,) in self._cache.pieces(sentences):
+        for piece in self._cache.pieces(sentences):
+            word_rows, (vectors,) = self._cache.look_up(piece.tokens.values)
             for run in lattice_runs(piece, self.chain.tags // 4):
                 scores = self._scores(vectors, word_rows[run.tokens.ids], run.offsets)
                 yield Lattice(

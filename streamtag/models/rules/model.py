@@ -86,7 +86,8 @@ class RuleModel(Model):
         return [ids, np.pad(allowed, ((0, 0), (FIRST_ID, 0))), firsts]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
-        for piece, word_rows, (ids, allowed, first_candidates) in self._cache.pieces(sentences):
+        for piece in self._cache.pieces(sentences):
+            word_rows, (ids, allowed, first_candidates) = self._cache.look_up(piece.tokens.values)
             start = 0
             for lattice in self.base.lattices(piece):
                 tags, found = decode(lattice)
