@@ -4,7 +4,6 @@ Command modules import the library inside their functions, so that `--help` stay
 """
 
 import atexit
-import ctypes
 import gc
 import importlib
 import logging
@@ -15,6 +14,7 @@ from typing import Annotated
 
 import typer
 
+from streamtag.cli.allocators import reuse_freed_memory
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.progress import bars_enabled
 from streamtag.core.version import VERSION
@@ -33,7 +33,6 @@ COMMANDS = (
     "inspect",
     "compile",
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 def _print_version(wanted: bool) -> None:
@@ -72,7 +71,7 @@ def main() -> None:
     # --threads is the only source of threads; an idle BLAS pool would spin beside them.
     for pool in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(pool, "1")
-    _reuse_freed_memory()
+    reuse_freed_memory()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # clean up first
     handler = logging.StreamHandler()
     handler.setFormatter(
@@ -100,15 +99,6 @@ def main() -> None:
     except OSError as error:
         log.error("error: %s", error)
     _exit_now(status)
-
-
-def _reuse_freed_memory() -> None:
-    """Allocators give each batch's pages back, and the system clears new ones: a tenth of `tag`."""
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        mallopt(_M_ARENA_MAX, 1)  # or what one thread frees is of no use to the others
 
 
 def _exit_now(status: int) -> None:

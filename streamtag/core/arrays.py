@@ -4,6 +4,7 @@
 tagging a small file, so the main paths go through buffers.
 """
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,14 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def worst_case(length: int, dtype: DTypeLike) -> Array:
+    """Room of which little is ever used. On the heap it would, in time, make every page count."""
+    size = length * np.dtype(dtype).itemsize
+    if size < 1 << 16:
+        return np.empty(length, dtype)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
 
 
 def grown(array: Array, length: int) -> Array:

@@ -12,6 +12,8 @@ from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import RowError, StreamtagError
 
 BATCH_TOKENS = 1 << 20
+# Raw text has about 5, but each of its tokens will also carry its offsets and its text.
+TEXT_BYTES_PER_TOKEN = 2
 SOURCE_COLUMN = "conllu_lines"  # each sentence as it stood, while CoNLL-U goes to CoNLL-U
 
 

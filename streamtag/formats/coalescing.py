@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from streamtag.formats.batch import Batch
+from streamtag.formats.batch import TEXT_BYTES_PER_TOKEN, Batch
 from streamtag.formats.columns import item_count
 from streamtag.formats.schemas import CODED_WORDS, has_dictionary
 
@@ -19,6 +19,8 @@ def coalesced(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
     tokens = 0
     for batch in batches:
         size = max(batch.rows.nbytes // _BYTES_PER_TOKEN, 64, *map(item_count, batch.rows.columns))
+        if batch.text_column is not None:
+            size = max(size, batch.rows.nbytes // TEXT_BYTES_PER_TOKEN)
         if held and (size >= budget or not _can_join(held[0], batch)):
             yield _joined(held)
             held, tokens = [], 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import Array, view
+from streamtag.core.arrays import Array, view, worst_case
 from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.limits import MAX_SENTENCE_TOKENS
@@ -52,7 +52,7 @@ def find_lines(block: Block, name: str = "") -> Lines:
     data = view(block.data)
     # Blocks are small unless one record is not, so this many lines are one sentence.
     room = min(len(data) // 2 + 1, 2 * MAX_SENTENCE_TOKENS)
-    lines = Lines(data, *(np.empty(room, np.int64) for _ in range(3)))
+    lines = Lines(data, *(worst_case(room, np.int64) for _ in range(3)))
     count = _find_lines(lines, block.first_line)
     if count < 0:
         raise StreamtagError(f"{name}, line {block.first_line}: {TOO_LONG}")

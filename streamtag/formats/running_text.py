@@ -8,7 +8,7 @@ import numpy as np
 
 from streamtag.core.arrays import to_arrow, view
 from streamtag.core.strings import Strings
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batch import TEXT_BYTES_PER_TOKEN, Batch, ReadOptions
 from streamtag.formats.lines import NEWLINE, no_tags, reject, text_batch, undecodable
 from streamtag.formats.streams import Text
 
@@ -34,8 +34,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
             text.name, "it is raw text; to learn word boundaries, pass --features segment"
         )
     offset = 0
-    # Half-size batches, since each token will also carry its offsets and its text.
-    for block in text.blocks(options.batch_tokens // 2, _whole_paragraphs, verbatim=True):
+    budget = options.batch_tokens * TEXT_BYTES_PER_TOKEN // 4  # a block has 4 bytes for each
+    for block in text.blocks(budget, _whole_paragraphs, verbatim=True):
         data = view(block.data)
         if undecodable(text, block, np.array([0]), np.array([len(data)])):
             data = data.copy()

@@ -54,7 +54,8 @@ def _last_slashes(data: Array, ends: Array) -> Array:
 
 
 def _items(lines: Lines) -> tuple[Array, Array, Array]:
-    starts, ends = (np.empty(len(lines.data) // 2 + 2, np.int64) for _ in range(2))
+    room = int(np.count_nonzero(lines.data <= ord(" "))) + len(lines.starts)
+    starts, ends = (np.empty(room, np.int64) for _ in range(2))
     offsets = np.zeros(len(lines.starts) + 1, np.int64)
     _find_items(lines, starts, ends, offsets)
     return starts[: offsets[-1]], ends[: offsets[-1]], offsets

@@ -12,12 +12,10 @@ from streamtag.core.errors import RowError
 from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
 from streamtag.formats import naming
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batch import TEXT_BYTES_PER_TOKEN, Batch, ReadOptions
 from streamtag.formats.columns import flatten, is_list, is_text
 from streamtag.formats.naming import chosen_column, find_column, no_column
 from streamtag.formats.token_rows import sentences_from_rows
-
-_BYTES_PER_TOKEN = 4  # of raw text
 
 
 def table_batches(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
@@ -119,9 +117,9 @@ def _bounded(batch: Batch, budget: int) -> Iterator[Batch]:
     if is_list(column.type):
         offsets += flatten(column)[1]
     elif column.type in (pa.string(), pa.large_string()):
-        offsets += Strings.from_arrow(column).offsets // _BYTES_PER_TOKEN
+        offsets += Strings.from_arrow(column).offsets // TEXT_BYTES_PER_TOKEN
     elif is_text(column.type):
-        offsets *= column.nbytes // _BYTES_PER_TOKEN // max(rows, 1) + 1
+        offsets *= column.nbytes // TEXT_BYTES_PER_TOKEN // max(rows, 1) + 1
     size = int(offsets[-1] - offsets[0])
     if size <= budget * 3 // 2:  # rather than a full batch and a sliver
         yield batch

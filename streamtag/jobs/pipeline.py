@@ -8,10 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+import pyarrow as pa
+
 from streamtag.core.files import replacing
 from streamtag.core.threads import ordered_map, read_ahead
 from streamtag.formats.batch import BadRecord, Batch, ReadOptions
 from streamtag.jobs.job import Counts, Work
+
+# Holes in the heap stay resident until it is trimmed, and would add up over a long job.
+_BATCHES_BETWEEN_TRIMS = 16
 
 
 class Item(NamedTuple):
@@ -41,8 +46,14 @@ def processed(
         counts.update(rows=batch.rows.num_rows, skipped=len(item.bad or ()))
         return Item(batch, item.bad), counts
 
-    with closing(read_ahead(items, threads)) as ahead:
-        yield from ordered_map(process, ahead, threads)
+    with (
+        closing(read_ahead(items, threads)) as ahead,
+        closing(ordered_map(process, ahead, threads)) as results,
+    ):
+        for number, result in enumerate(results, 1):
+            yield result
+            if number % _BATCHES_BETWEEN_TRIMS == 0:
+                pa.system_memory_pool().release_unused()
 
 
 @contextmanager

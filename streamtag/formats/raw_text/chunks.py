@@ -50,7 +50,9 @@ class Pieces(NamedTuple):
 
 
 def find_chunks(texts: Strings, table: Array) -> Places:
-    room = int(texts.offsets[-1] - texts.offsets[0] + texts.size) // 2 + 2
+    # A chunk ends with its row or at a space, which is at most 0x20 or else not ASCII.
+    data = texts.data[texts.offsets[0] : texts.offsets[-1]].view(np.int8)
+    room = min(int(np.count_nonzero(data <= _SPACE)), len(data) // 2) + texts.size + 1
     arrays = (np.empty(room, kind) for kind in (np.int64, np.int64, np.int32, np.int32))
     places = Places(*arrays, np.zeros(texts.size + 1, np.int64))  # type: ignore[call-arg]
     _find_chunks(texts, table, places)

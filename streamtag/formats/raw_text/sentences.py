@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamtag.core.arrays import Array
+from streamtag.core.arrays import Array, worst_case
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.strings import Strings
 from streamtag.formats.raw_text import chunks as signs
@@ -48,7 +48,7 @@ def lay_out(chunked: Chunked, breaking_lines: int, by_sentence: bool) -> tuple[T
     )
     ids, starts, ends = (np.empty(size, np.int32) for _ in range(3))
     tokens = Tokens(ids, starts, ends, np.zeros(len(chunked.places.row_offsets), np.int64))
-    breaks = Breaks(*(np.empty(size, np.int64) for _ in Breaks._fields))
+    breaks = Breaks(*(worst_case(size, np.int64) for _ in Breaks._fields))
     count = _lay_out(chunked, breaking_lines, by_sentence, tokens, breaks)
     return tokens, Breaks(*(array[:count] for array in breaks))
 
