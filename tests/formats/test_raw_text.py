@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamtag.formats.batch import Batch
+from streamtag.formats.batch import Batch, ReadOptions
 from streamtag.formats.raw_text import tokenise_batch
+from streamtag.formats.reading import read_inputs
 
 
 def tokenise(texts, characters=False):
@@ -90,3 +91,12 @@ def test_a_file_gives_the_sentences_of_the_same_document(read, text, batch_token
 def test_long_runs_of_one_pattern_finish():
     documents = [pattern * 200_000 for pattern in ("a-", "a.", "(", "1,", "'s", "a@", "n't")]
     assert ["".join(row["tokens"]) for row in tokenise(documents)] == documents
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.jsonl"])
+def test_batches_of_text_are_as_small_from_many_files_as_from_one(tmp_path, name):
+    line = "It is a dog.\n\n" if name == "a.txt" else '{"text": "It is a dog."}\n'
+    (tmp_path / name).write_text(line * 20_000)
+    batches = read_inputs([tmp_path / name] * 3, ReadOptions(batch_tokens=40_000))
+    sizes = [len(tokenise_batch(batch).rows["tokens"].flatten()) for batch in batches]
+    assert sum(sizes) == 300_000 and max(sizes) <= 40_000
