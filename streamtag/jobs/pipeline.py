@@ -1,5 +1,6 @@
 """Read, work and write at the same time, in order, with a few batches in memory."""
 
+import itertools
 import json
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -17,6 +18,7 @@ from streamtag.jobs.job import Counts, Work
 
 # Holes in the heap stay resident until it is trimmed, and would add up over a long job.
 _BATCHES_BETWEEN_TRIMS = 16
+_batch_numbers = itertools.count(1)  # for the whole process: one shard has fewer than that
 
 
 class Item(NamedTuple):
@@ -50,9 +52,9 @@ def processed(
         closing(read_ahead(items, threads)) as ahead,
         closing(ordered_map(process, ahead, threads)) as results,
     ):
-        for number, result in enumerate(results, 1):
+        for result in results:
             yield result
-            if number % _BATCHES_BETWEEN_TRIMS == 0:
+            if next(_batch_numbers) % _BATCHES_BETWEEN_TRIMS == 0:
                 pa.system_memory_pool().release_unused()
 
 
