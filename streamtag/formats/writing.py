@@ -51,6 +51,8 @@ class Writer:
         self._metadata, self._csv_escape, self._stack = metadata, csv_escape, stack
         self._write: Callable[[Batch], object] | None = None
         self.empty_rows = 0  # that the format cannot show
+        # `_write` refers back to this object, and the cycle would keep a closed file's buffers.
+        stack.callback(setattr, self, "_write", None)
 
     def write(self, batch: Batch) -> None:
         self._write = self._write or self._start(batch)

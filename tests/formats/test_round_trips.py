@@ -1,6 +1,8 @@
 """What is written reads back, and any bytes give a result or our own error."""
 
 import contextlib
+import gc
+import weakref
 
 import pyarrow as pa
 import pytest
@@ -110,3 +112,16 @@ def test_csv_keeps_formulas_text_unless_told_not_to(tmp_path):
     ).read_text() == "sentence_id,token,tag\n1,'=SUM(A1),X\n1,-,X\n1,-5,X\n2,,\n"
     write(tmp_path / "out.csv", corpus, csv_escape=False)
     assert "1,=SUM(A1),X" in (tmp_path / "out.csv").read_text()
+
+
+@pytest.mark.parametrize("format", ["parquet", "arrow", "csv", "conll"])
+def test_a_closed_writer_is_freed_without_the_cycle_collector(tmp_path, format):
+    gc.disable()
+    try:
+        with open_writer(str(tmp_path / f"a.{format}")) as writer:
+            writer.write(next(read_arrow(pa.table({"tokens": [["a"]]}), ReadOptions())))
+        reference = weakref.ref(writer)
+        del writer
+        assert reference() is None
+    finally:
+        gc.enable()
