@@ -8,8 +8,8 @@ from harness import WORK, books, print_table, run, streamtag
 FORMATS = ("parquet", "arrow", "jsonl", "csv", "tsv", "conllu", "conll", "wordtag", "lines")
 
 
-def convert(source, target, *options):
-    return run(streamtag("convert", source, "-o", target, "--threads", 2, *options))
+def convert(source, target):
+    return run(streamtag("convert", source, "-o", target, "--threads", 2))
 
 
 def main() -> None:

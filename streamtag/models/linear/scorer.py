@@ -90,6 +90,7 @@ class FeatureScorer:
         self._padding = padded_rows(np.zeros((1, chain.tags), np.float32))[0]
         self._cache = TypeCache(self._score_words)
         self._grids = {pattern: index.grid(pattern) for pattern in index.joins}
+        # The words' table grows as they come, so it always counts as large, and is prefetched.
         self._word_blocks = _Blocks(len(index.patterns), self._shifts.tolist(), 0, _SMALL_TABLE + 1)
         self._table, self._blocks = _side_by_side(weights, layout, ~is_by_word & ~is_edge)
 
