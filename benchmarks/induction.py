@@ -11,7 +11,7 @@ from harness import WORK, books, corpora, peer, print_table, run
 from harness import streamtag as command
 
 import streamtag
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.tagging.corpus import Corpus
 from streamtag.training.clustering.classes import find_classes
 from streamtag.training.clustering.word_stream import WordStream

@@ -12,7 +12,7 @@ from harness import WORK, books, measure, print_table
 import streamtag
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.reading import read_inputs
 from streamtag.formats.writing import open_writer
 from streamtag.lattice.decoders import decode

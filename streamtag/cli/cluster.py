@@ -26,8 +26,8 @@ def command(
 
     from streamtag.core.files import check_output
     from streamtag.features.cluster_file import write_clusters
-    from streamtag.formats.batch import ReadOptions
-    from streamtag.formats.sources import expand_inputs
+    from streamtag.formats.batches.batch import ReadOptions
+    from streamtag.formats.storage.inputs import expand_inputs
     from streamtag.tagging.corpus import Corpus
     from streamtag.training.clustering.paths import cluster
 

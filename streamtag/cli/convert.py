@@ -17,7 +17,7 @@ def command(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a corpus in another format. Raw text is tokenised."""
-    from streamtag.formats.batch import ReadOptions
+    from streamtag.formats.batches.batch import ReadOptions
     from streamtag.jobs.converting import Converting
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run

@@ -41,7 +41,7 @@ def command(
     from streamtag.evaluation.evaluate import tally_model
     from streamtag.evaluation.predictions import tally_predictions
     from streamtag.evaluation.report import write_evaluation_report
-    from streamtag.formats.batch import ReadOptions
+    from streamtag.formats.batches.batch import ReadOptions
     from streamtag.tagging.options import TagOptions
     from streamtag.tagging.tagger import load
 

@@ -33,7 +33,7 @@ def command(
     """Add word-shape, affix and gazetteer columns."""
     from streamtag.features.gazetteer import named_gazetteers
     from streamtag.features.sources import Resources
-    from streamtag.formats.batch import ReadOptions
+    from streamtag.formats.batches.batch import ReadOptions
     from streamtag.jobs.converting import AddingFeatures
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run

@@ -60,7 +60,7 @@ def command(
 
     from streamtag.core.errors import StreamtagError
     from streamtag.core.files import check_output
-    from streamtag.formats.sources import expand_inputs
+    from streamtag.formats.storage.inputs import expand_inputs
     from streamtag.training.induction import induce
 
     del options["output"], options["overwrite"]

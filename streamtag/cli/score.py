@@ -33,7 +33,7 @@ def command(
     """Give each sentence's log-likelihood, and the perplexity."""
     import numpy as np
 
-    from streamtag.formats.batch import ReadOptions
+    from streamtag.formats.batches.batch import ReadOptions
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run
     from streamtag.jobs.scoring import Scoring

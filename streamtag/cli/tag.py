@@ -60,7 +60,7 @@ def command(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Tag text or tokenised sentences."""
-    from streamtag.formats.batch import ReadOptions
+    from streamtag.formats.batches.batch import ReadOptions
     from streamtag.jobs.job import Job
     from streamtag.jobs.tagging import tag_files
     from streamtag.tagging.options import TagOptions

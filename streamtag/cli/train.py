@@ -95,7 +95,7 @@ def command(
     import logging
 
     from streamtag.core.files import check_output
-    from streamtag.formats.sources import expand_inputs
+    from streamtag.formats.storage.inputs import expand_inputs
     from streamtag.training.train import train
 
     try:

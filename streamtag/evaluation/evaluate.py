@@ -11,7 +11,7 @@ from streamtag.core.strings import Strings
 from streamtag.core.threads import ordered_map
 from streamtag.evaluation.scores import Scores
 from streamtag.evaluation.tally import Tally
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.models.base import Model
 from streamtag.tagging.annotator import Annotator, Decoded
 from streamtag.tagging.corpus import Corpus

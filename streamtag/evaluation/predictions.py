@@ -9,7 +9,7 @@ from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.sentences import Sentences
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.evaluation.tally import Tally
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.preparing import prepare
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamtag.formats.batch import Batch, ReadOptions, table_batch
-from streamtag.formats.columns import item_count, plain_schema
-from streamtag.formats.parquet import Extent
-from streamtag.formats.schemas import conform, empty_rows
-from streamtag.formats.streams import Input
+from streamtag.formats.batches.batch import Batch, ReadOptions, table_batch
+from streamtag.formats.batches.columns import item_count, plain_schema
+from streamtag.formats.batches.schemas import conform, empty_rows
+from streamtag.formats.parquet.reader import Extent
+from streamtag.formats.storage.streams import Input
 
 _READING = pa.ipc.IpcReadOptions(use_threads=False)
 

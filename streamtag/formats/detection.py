@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from streamtag.formats.naming import KNOWN_HEADERS
+from streamtag.formats.batches.column_names import KNOWN_HEADERS
 
 EXTENSIONS = {
     "parquet": ("parquet", "parq", "pq"),

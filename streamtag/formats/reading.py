@@ -11,14 +11,14 @@ from streamtag.core.arrays import to_arrow
 from streamtag.core.errors import StreamtagError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
-from streamtag.formats import parquet
-from streamtag.formats.batch import Batch, ReadOptions, table_batch
-from streamtag.formats.coalescing import coalesced
+from streamtag.formats.batches.batch import Batch, ReadOptions, table_batch
+from streamtag.formats.batches.coalescing import coalesced
+from streamtag.formats.batches.schemas import empty_rows
+from streamtag.formats.batches.table_roles import table_batches
 from streamtag.formats.detection import FORMATS, binary_format, split_name, text_format
-from streamtag.formats.schemas import empty_rows
-from streamtag.formats.sources import Source, expand_inputs, reading_errors
-from streamtag.formats.streams import Input, Text
-from streamtag.formats.tables import table_batches
+from streamtag.formats.parquet import reader as parquet
+from streamtag.formats.storage.inputs import Source, expand_inputs, reading_errors
+from streamtag.formats.storage.streams import Input, Text
 
 _DAMAGED = "it may be cut short or damaged; copy or write it again, or check --format"
 
@@ -89,10 +89,14 @@ def _batches(opened: Input, options: ReadOptions) -> Iterator[Batch]:
 
 
 def _text_batches(text: Text, format: str, options: ReadOptions) -> Iterator[Batch]:
-    from streamtag.formats import conll, conllu, delimited, running_text, sentence_a_line
+    from streamtag.formats import raw_text as running_text
+    from streamtag.formats import sentence_per_line as sentence_a_line
+    from streamtag.formats.conll import reader as conll
+    from streamtag.formats.conllu import reader as conllu
+    from streamtag.formats.delimited import reader as delimited
 
     if format == "jsonl":
-        from streamtag.formats import jsonl
+        from streamtag.formats.jsonl import reader as jsonl
 
         return table_batches(jsonl.read(text, options), options)
     if format in ("csv", "tsv"):

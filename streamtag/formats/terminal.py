@@ -5,8 +5,8 @@ import shutil
 import unicodedata
 import zlib
 
-from streamtag.formats.batch import Batch
-from streamtag.formats.token_lines import Tagged
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.text.tagged import Tagged
 
 
 def render(batch: Batch) -> bytes:

@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError, check_choice
-from streamtag.formats import parquet
-from streamtag.formats.batch import Batch
-from streamtag.formats.columns import column_of, flatten
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import column_of, flatten
+from streamtag.formats.batches.schemas import conform, unified
 from streamtag.formats.detection import EXTENSIONS, FORMATS, split_name
-from streamtag.formats.schemas import conform, unified
-from streamtag.formats.sinks import open_sink
+from streamtag.formats.parquet import reader as parquet
+from streamtag.formats.storage.outputs import open_sink
 
 OUTPUT_FORMATS = tuple(format for format in FORMATS if format != "text")
 _TOKENS_ONLY = ("conllu", "conll", "wordtag", "lines")
@@ -84,14 +84,16 @@ class Writer:
         return lambda batch: self._sink.write(render(batch))
 
     def _renderer(self, format: str, schema: pa.Schema) -> Callable[[Batch], bytes]:
-        from streamtag.formats import conllu_output, terminal, token_lines
+        from streamtag.formats import terminal
+        from streamtag.formats.conllu import writer as conllu_output
+        from streamtag.formats.text import tagged as token_lines
 
         if format == "jsonl":
-            from streamtag.formats import jsonl
+            from streamtag.formats.jsonl import reader as jsonl
 
             return jsonl.render
         if format in ("csv", "tsv"):
-            from streamtag.formats.delimited_output import Renderer
+            from streamtag.formats.delimited.writer import Renderer
 
             cells = Renderer(schema, format == "tsv", self._csv_escape)
             self._sink.write(cells.header)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from streamtag.core.errors import UsageError
 from streamtag.features.sources import SOURCE_NAMES, Resources
-from streamtag.formats.added import adding
-from streamtag.formats.batch import Batch
+from streamtag.formats.batches.added_columns import adding
+from streamtag.formats.batches.batch import Batch
 from streamtag.jobs.job import Counts, Work
 from streamtag.tagging.preparing import OnBad, on_good_rows, prepare, tokenised
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from streamtag.core.errors import UsageError, check_choice
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.tagging.preparing import OnBad
 
 Counts = Counter[str]  # summed over a job: rows, tokens and whatever else the work reports

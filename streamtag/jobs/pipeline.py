@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from streamtag.core.files import replacing
 from streamtag.core.threads import ordered_map, read_ahead
-from streamtag.formats.batch import BadRecord, Batch, ReadOptions
+from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
 from streamtag.jobs.job import Counts, Work
 
 # Holes in the heap stay resident until it is trimmed, and would add up over a long job.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.reading import split_source
-from streamtag.formats.sources import Source, is_uri
+from streamtag.formats.storage.inputs import Source, is_uri
 
 SHARD_TOKENS = 8_000_000
 _BYTES_PER_TOKEN = 3  # between Parquet's 2 and text's 5; only shard sizes depend on it

@@ -9,7 +9,7 @@ from pathlib import Path
 from streamtag.core.files import check_output
 from streamtag.core.progress import progress
 from streamtag.formats.reading import read_sources
-from streamtag.formats.sources import expand_inputs, is_uri
+from streamtag.formats.storage.inputs import expand_inputs, is_uri
 from streamtag.formats.writing import open_writer, output_format
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.pipeline import processed, read_items, side_file

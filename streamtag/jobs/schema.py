@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.batches.schemas import unified
 from streamtag.formats.reading import read_source
-from streamtag.formats.schemas import unified
-from streamtag.formats.sources import Source
+from streamtag.formats.storage.inputs import Source
 from streamtag.jobs.job import Work
 
 _PEEKED_TOKENS = 1 << 15

@@ -1,6 +1,6 @@
 """The `score` job."""
 
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.jobs.job import Counts, Work
 from streamtag.tagging.likelihood import Scorer
 from streamtag.tagging.options import TagOptions

@@ -13,7 +13,7 @@ from typing import Any
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.progress import Progress, progress
 from streamtag.core.threads import ordered_map, thread_count
-from streamtag.formats.sources import Source, expand_inputs, is_uri
+from streamtag.formats.storage.inputs import Source, expand_inputs, is_uri
 from streamtag.jobs.folder import ShardFolder, is_whole
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.plan import SHARD_TOKENS, Task, for_workers, plan
@@ -148,7 +148,7 @@ def _executed(
 ) -> Generator[Counts, None, None]:
     done, size, threads = 0, sum(task.size for task in tasks) or 1, thread_count(job.threads)
     if job.scheduler:
-        from streamtag.jobs.cluster import cluster_map
+        from streamtag.jobs.dask import cluster_map
 
         with cluster_map(job.scheduler) as on_cluster:
             for task, counts in zip(tasks, on_cluster(write_shards, tasks, sharing), strict=True):

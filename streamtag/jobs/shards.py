@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamtag.formats.batch import ReadOptions
-from streamtag.formats.columns import flatten, is_list
+from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.batches.columns import flatten, is_list
 from streamtag.formats.reading import read_sources
 from streamtag.formats.writing import open_writer
 from streamtag.jobs.folder import ShardFolder, is_whole

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamtag.core.files import check_output, replacing
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.jobs.job import Counts, Job, Work
 from streamtag.jobs.running import run
 from streamtag.tagging.annotator import Annotator

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.jobs.converting import Converting
 from streamtag.jobs.job import Job
 from streamtag.jobs.running import run

@@ -12,8 +12,8 @@ from streamtag.core.errors import UsageError
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.formats.added import adding
-from streamtag.formats.batch import Batch
+from streamtag.formats.batches.added_columns import adding
+from streamtag.formats.batches.batch import Batch
 from streamtag.lattice.decoders import decode
 from streamtag.lattice.lattice import Lattice
 from streamtag.lattice.search import Paths, search

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError
 from streamtag.core.sentences import Sentences
-from streamtag.formats.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.reading import read_arrow, read_inputs
 from streamtag.tagging.preparing import NO_COLUMNS, on_good_rows, prepare, tokenised
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import UsageError, check_choice
-from streamtag.formats.added import adding
-from streamtag.formats.batch import Batch
+from streamtag.formats.batches.added_columns import adding
+from streamtag.formats.batches.batch import Batch
 from streamtag.lattice.lattice import Lattice, path_scores
 from streamtag.lattice.sums import log_sums, totals_and_marginals
 from streamtag.models.base import Model

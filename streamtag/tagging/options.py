@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamtag.core.errors import UsageError, check_choice
-from streamtag.formats.batch import BATCH_TOKENS, ReadOptions
+from streamtag.formats.batches.batch import BATCH_TOKENS, ReadOptions
 from streamtag.lattice.chain import Chain
 from streamtag.lattice.decoders import DECODERS
 from streamtag.models.base import START, STOP, Model

@@ -10,8 +10,8 @@ import numpy as np
 from streamtag.core.arrays import Array, rows_of, validity
 from streamtag.core.errors import RowError, StreamtagError
 from streamtag.core.sentences import Sentences
-from streamtag.formats.batch import BadRecord, Batch
-from streamtag.formats.columns import read_sentences
+from streamtag.formats.batches.batch import BadRecord, Batch
+from streamtag.formats.batches.columns import read_sentences
 
 Result = TypeVar("Result")
 NO_COLUMNS: Mapping[str, str] = {}
@@ -42,7 +42,7 @@ def prepare(
     sentences = read_sentences(batch, with_tags=with_tags, columns=list(columns))
     row_offsets = sentences.offsets
     if "sentence_starts" in names:
-        from streamtag.formats.raw_text import sentence_offsets
+        from streamtag.formats.tokeniser import sentence_offsets
 
         offsets = sentence_offsets(batch, row_offsets)
         sentences = replace(sentences, offsets=row_offsets if offsets is None else offsets)
@@ -53,7 +53,7 @@ def tokenised(batch: Batch, on_bad: OnBad = None, characters: bool = False) -> B
     """The batch with tokens, if it is raw text."""
     if batch.text_column is None:
         return batch
-    from streamtag.formats.raw_text import tokenise_batch
+    from streamtag.formats.tokeniser import tokenise_batch
 
     return on_good_rows(lambda good: tokenise_batch(good, characters), batch, on_bad)
 

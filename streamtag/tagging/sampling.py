@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from streamtag.core.errors import UsageError
 from streamtag.core.limits import MAX_SENTENCE_TOKENS
-from streamtag.formats.batch import BATCH_TOKENS, Batch
+from streamtag.formats.batches.batch import BATCH_TOKENS, Batch
 from streamtag.models.base import Model
 from streamtag.models.hmm.model import Hmm
 from streamtag.models.hmm.sampling import sample

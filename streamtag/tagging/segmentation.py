@@ -9,9 +9,9 @@ from streamtag.core.arrays import Array, from_arrow, list_array, to_arrow
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.formats.batch import Batch
-from streamtag.formats.columns import encode, flatten, plain_type, read_sentences
-from streamtag.formats.raw_text import tokenise_batch
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import encode, flatten, plain_type, read_sentences
+from streamtag.formats.tokeniser import tokenise_batch
 from streamtag.models.spans import Spans
 from streamtag.tagging.preparing import Prepared
 from streamtag.tagging.span_column import character_bounds, span_texts

@@ -6,8 +6,8 @@ import pyarrow as pa
 from streamtag.core.arrays import Array, from_arrow, list_array, offsets_from, ranges, to_arrow
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
-from streamtag.formats.batch import Batch
-from streamtag.formats.columns import encode, flatten
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import encode, flatten
 from streamtag.models.spans import Spans
 from streamtag.tagging.preparing import Prepared
 

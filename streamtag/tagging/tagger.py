@@ -12,8 +12,8 @@ from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike, check_output, replacing
 from streamtag.core.threads import ordered_map
 from streamtag.core.version import VERSION
-from streamtag.formats.batch import Batch, ReadOptions
-from streamtag.formats.columns import plain_type
+from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.columns import plain_type
 from streamtag.formats.reading import read_arrow
 from streamtag.models import file, loading
 from streamtag.models.base import Model

@@ -36,7 +36,7 @@ def train_hmm(corpus: Corpus, options: TrainOptions) -> Hmm:
 def _count(corpus: Corpus, options: TrainOptions) -> Totals:
     if options.scheduler is None:
         return count_corpus(corpus, options.threads)
-    from streamtag.training.cluster_counting import count_on_cluster
+    from streamtag.training.dask_counting import count_on_cluster
 
     return sum_counts(count_on_cluster(corpus, options.scheduler), corpus)
 

@@ -9,7 +9,7 @@ from typing import Any
 from streamtag.core.errors import UsageError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.features.gazetteer import named_gazetteers
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.tagger import Tagger, as_tagger
 from streamtag.training.options import TrainOptions, flag

@@ -1,6 +1,6 @@
 import pytest
 
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.reading import read_inputs
 from streamtag.tagging.preparing import on_good_rows, prepare, tokenised
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamtag.formats.batch import Batch, ReadOptions
-from streamtag.formats.raw_text import tokenise_batch
+from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.reading import read_inputs
+from streamtag.formats.tokeniser import tokenise_batch
 
 
 def tokenise(texts, characters=False):

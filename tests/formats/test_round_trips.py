@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamtag import StreamtagError
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.detection import FORMATS
 from streamtag.formats.reading import read_arrow
 from streamtag.formats.writing import OUTPUT_FORMATS, open_writer

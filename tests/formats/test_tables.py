@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamtag import StreamtagError
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.reading import read_inputs
 
 

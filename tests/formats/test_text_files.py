@@ -3,7 +3,7 @@ import json
 import pytest
 
 from streamtag import StreamtagError
-from streamtag.formats import streams
+from streamtag.formats.storage import streams
 
 EXPECTED = [(["#", "NA", "1/2"], ["SYM", "X", "NUM"]), (["Zoë", "007"], ["PROPN", "NUM"])]
 CLEAN = {

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamtag import StreamtagError
 from streamtag.features.cluster_file import read_clusters, write_clusters
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.tagging.corpus import Corpus
 from streamtag.training.clustering import evidence, word_stream
 from streamtag.training.clustering.exchange import Exchange

@@ -31,7 +31,7 @@ def test_counting_gives_the_local_model_and_errors_come_home(
 ):
     import streamtag
 
-    monkeypatch.setattr("streamtag.training.cluster_counting.SHARD_TOKENS", 2000)
+    monkeypatch.setattr("streamtag.training.dask_counting.SHARD_TOKENS", 2000)
     remote = streamtag.train(tmp_path / big_input, "hmm", scheduler=dask_cluster.address)
     cli("train", big_input, "--kind", "hmm", "-o", "local.model")
     assert remote._data == (tmp_path / "local.model").read_bytes()

@@ -14,7 +14,7 @@ from streamtag.core.errors import StreamtagError, UsageError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.core.sentences import Sentences
 from streamtag.core.threads import ordered_map
-from streamtag.formats.batch import ReadOptions
+from streamtag.formats.batches.batch import ReadOptions
 from streamtag.lattice.sums import totals_and_marginals
 from streamtag.models import file
 from streamtag.models.base import About
@@ -154,7 +154,7 @@ def _block_map(scheduler: str | None, threads: int | None) -> Iterator[BlockMap]
     if scheduler is None:
         yield lambda function, blocks, model: ordered_map(partial(function, model), blocks, threads)
         return
-    from streamtag.jobs.cluster import cluster_map
+    from streamtag.jobs.dask import cluster_map
 
     with cluster_map(scheduler) as on_cluster:
         yield on_cluster

@@ -1,0 +1,1 @@
+"""The batch that every reader yields and every writer takes, and its columns."""

@@ -1,0 +1,28 @@
+"""Adding a column of our own never costs the user one of theirs."""
+
+import itertools
+from dataclasses import replace
+
+import pyarrow as pa
+
+from streamtag.formats.batches.batch import Batch
+
+
+def adding(batch: Batch, name: str, column: pa.Array) -> Batch:
+    """An input column called `name` is kept as `gold_name`, or else `gold_name_2` and so on."""
+    names = batch.rows.schema.names
+    if name in names:
+        spares = (f"gold_{name}" + f"_{number}" * (number > 1) for number in itertools.count(1))
+        spare = next(spare for spare in spares if spare not in names)
+        fields = [
+            field.with_name(spare) if field.name == name else field for field in batch.rows.schema
+        ]
+        rows = pa.RecordBatch.from_arrays(
+            batch.rows.columns, schema=pa.schema(fields, batch.rows.schema.metadata)
+        )
+        batch = replace(
+            batch,
+            rows=rows,
+            token_column=spare if batch.token_column == name else batch.token_column,
+        )
+    return batch.with_column(name, column)

@@ -1,0 +1,186 @@
+"""The boundary between Arrow's many list layouts and the one form that kernels read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, from_arrow, offsets_from, rows_of, to_arrow, validity
+from streamtag.core.characters import composed, is_utf8
+from streamtag.core.errors import RowError, StreamtagError
+from streamtag.core.limits import MAX_SENTENCE_TOKENS, MAX_TOKEN_BYTES
+from streamtag.core.sentences import UNLABELLED, Coded, Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.formats.batches.batch import Batch
+
+
+def is_list(kind: pa.DataType) -> bool:
+    layouts = (
+        pa.ListType,
+        pa.LargeListType,
+        pa.FixedSizeListType,
+        pa.ListViewType,
+        pa.LargeListViewType,
+    )
+    return isinstance(kind, layouts)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return is_text(kind.value_type)
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null())
+
+
+def column_of(batch: Batch, name: str) -> pa.Array:
+    names = batch.rows.schema.names
+    if names.count(name) != 1:
+        raise StreamtagError(
+            f"{batch.source}: {'more than one' if name in names else 'no'} column {name!r}; "
+            f"its columns are {', '.join(names) or 'none'}; name the right one or add it"
+        )
+    return batch.rows.column(name)
+
+
+def flatten(column: pa.Array) -> tuple[pa.Array, Array]:
+    """A list column's items, and row offsets from 0. Null rows are empty, whatever they hide."""
+    if pa.types.is_null(column.type) or len(column) == 0:
+        items = pa.nulls(0) if pa.types.is_null(column.type) else column.values[:0]
+        return items, np.zeros(len(column) + 1, np.int64)
+    valid = validity(column)
+    if isinstance(column.type, pa.ListType | pa.LargeListType):
+        offsets = from_arrow(column.offsets).astype(np.int64)
+        if valid is None or not np.diff(offsets)[~valid].any():
+            return column.values[offsets[0] : offsets[-1]], offsets - offsets[0]
+    lengths = from_arrow(column.value_lengths())
+    return column.flatten(), offsets_from(lengths if valid is None else lengths * valid)
+
+
+def encode(items: pa.Array) -> Coded:
+    """Any array that casts to strings, as ids into a dictionary. Nulls become UNLABELLED."""
+    valid = validity(items)
+    if pa.types.is_dictionary(items.type):
+        ids = from_arrow(items.indices).astype(np.int32, copy=False)
+        if valid is not None:
+            ids = np.where(valid, ids, UNLABELLED).astype(np.int32)
+        # Kernels will index with these, and nothing has checked a file's indices yet.
+        if len(ids) and not UNLABELLED <= ids.min() <= ids.max() < len(items.dictionary):
+            raise StreamtagError("a dictionary-coded column is damaged; write the data again")
+        if len(items.dictionary) > 2 * len(items) + 64:  # a slice of something much larger
+            return encode(items.dictionary.take(to_arrow(ids, ids >= 0)))
+        if items.dictionary.null_count:
+            inner = encode(items.dictionary)
+            return Coded(inner.values, Coded(inner.values, ids).translated(inner.ids))
+        return Coded(_strings(items.dictionary), ids)
+    vocabulary = Vocabulary(expected=len(items) // 16)
+    ids = vocabulary.add(_strings(items))
+    if valid is not None:
+        ids[~valid] = UNLABELLED
+    return Coded(vocabulary.strings, ids)
+
+
+def _strings(items: pa.Array) -> Strings:
+    if items.type not in (pa.string(), pa.large_string()):
+        items = items.cast(pa.large_string())
+    return Strings.from_arrow(items)
+
+
+def read_sentences(
+    batch: Batch, *, with_tags: bool = False, columns: Sequence[str] = ()
+) -> Sentences:
+    """The batch, checked, with its words in normal form C. Faults in rows raise `RowError`."""
+    column = column_of(batch, batch.token_column)
+    if not (
+        pa.types.is_null(column.type) or (is_list(column.type) and is_text(column.type.value_type))
+    ):
+        raise StreamtagError(
+            f"{batch.source}: column {batch.token_column!r} holds {column.type}, not lists of "
+            "strings; use --text-column for raw text, or --sentence-column for one token a row"
+        )
+    items, offsets = flatten(column)
+    if len(too_long := np.flatnonzero(np.diff(offsets) > MAX_SENTENCE_TOKENS)):
+        raise RowError(too_long, f"a sentence has over {MAX_SENTENCE_TOKENS:,} tokens; split it")
+    tokens = _checked(encode(items), offsets)
+    if len(tokens.ids) and tokens.ids.min() < 0:
+        nulls = np.flatnonzero(tokens.ids < 0)
+        raise RowError(rows_of(offsets, nulls), "a token is null; remove it or give it a string")
+    tags = aligned_column(batch, batch.tag_column or "tags", offsets) if with_tags else None
+    extra = {name: aligned_column(batch, name, offsets) for name in columns}
+    return Sentences(Coded(composed(tokens.values), tokens.ids), offsets, tags, extra)
+
+
+def aligned_column(batch: Batch, name: str, token_offsets: Array) -> Coded:
+    """A column with an item for each token. A null row has a null for each."""
+    column = column_of(batch, name)
+    if not pa.types.is_null(column.type) and (
+        not is_list(column.type) or pa.types.is_nested(column.type.value_type)
+    ):
+        raise StreamtagError(
+            f"{batch.source}: column {name!r} holds {column.type}, not a list with a value for "
+            "each token; name another column"
+        )
+    items, offsets = flatten(column)
+    lengths, expected, valid = np.diff(offsets), np.diff(token_offsets), validity(column)
+    if len(wrong := np.flatnonzero((lengths != expected) & (True if valid is None else valid))):
+        raise RowError(
+            wrong,
+            f"{expected[wrong[0]]} tokens but {lengths[wrong[0]]} items in {name!r}; "
+            "give one for each token",
+        )
+    coded = _checked(encode(items), offsets)
+    if valid is None:
+        return coded
+    ids = np.full(token_offsets[-1], UNLABELLED, np.int32)
+    ids[np.repeat(valid, expected)] = coded.ids
+    return Coded(coded.values, ids)
+
+
+def _checked(column: Coded, offsets: Array) -> Coded:
+    """Refuse strings that are huge or not UTF-8. Arrow's file readers check neither."""
+    values = column.values
+    bad = np.diff(values.offsets) > MAX_TOKEN_BYTES
+    reason = f"a token has over {MAX_TOKEN_BYTES:,} bytes; shorten or remove it"
+    if not bad.any():
+        if is_utf8(values):
+            return column
+        bad = np.array(
+            [
+                not is_utf8(Strings(values.data, values.offsets[i : i + 2]))
+                for i in range(values.size)
+            ]
+        )
+        reason = "a string is not valid UTF-8; write the data again as UTF-8"
+    if len(used := np.flatnonzero(np.append(bad, False)[column.ids])):
+        raise RowError(rows_of(offsets, used), reason)
+    # Only skipped rows used them, but they are still in the dictionary.
+    starts = values.offsets[:-1]
+    emptied = Strings.gather(values.data, starts, np.where(bad, starts, values.offsets[1:]))
+    return _checked(Coded(emptied, column.ids), offsets)
+
+
+def item_count(column: pa.Array) -> int:
+    return int(flatten(column)[1][-1]) if is_list(column.type) else len(column)
+
+
+def decoded(items: pa.Array) -> pa.Array:
+    """Text of any layout as plain `string`."""
+    return items if items.type == pa.string() else _as_large_strings(items).cast(pa.string())
+
+
+def _as_large_strings(items: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(items.type):
+        return items.dictionary.cast(pa.large_string()).take(items.indices)
+    return items.cast(pa.large_string())
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    """The type that users see: lists of dictionary-coded strings are `list<string>`."""
+    if pa.types.is_list(kind) and pa.types.is_dictionary(kind.value_type):
+        return pa.list_(kind.value_field.with_type(kind.value_type.value_type))
+    if pa.types.is_large_list(kind) and pa.types.is_dictionary(kind.value_type):
+        return pa.large_list(kind.value_field.with_type(kind.value_type.value_type))
+    return kind
+
+
+def plain_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema([field.with_type(plain_type(field.type)) for field in schema], schema.metadata)

@@ -1,0 +1,82 @@
+"""Tables with a row for each token, gathered into a row for each sentence."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, list_array, offsets_from, to_arrow, validity
+from streamtag.core.errors import StreamtagError
+from streamtag.core.limits import MAX_SENTENCE_TOKENS
+from streamtag.formats.batches import column_names as naming
+from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.columns import column_of, encode, is_list
+from streamtag.formats.batches.schemas import conform, unified
+from streamtag.formats.text.fields import TOO_LONG
+
+
+def sentences_from_rows(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
+    """Neighbouring rows with the same sentence id, or with none, are one sentence.
+
+    Batches that have a row for each sentence already pass through.
+    """
+    held: Batch | None = None  # the last sentence so far, which may go on in the next batch
+    for batch in batches:
+        kind = None if batch.text_column else column_of(batch, batch.token_column).type
+        if kind is None or is_list(kind) or (kind == pa.null() and held is None):
+            yield batch
+            continue
+        key = naming.chosen_column(
+            batch.source, batch.rows.schema.names, options.sentence_column, naming.SENTENCES
+        )
+        if key is None:
+            yield batch  # the check of its tokens names the cure
+            continue
+        batch = batch if held is None else _joined(held, batch)
+        starts = _sentence_starts(column_of(batch, key))
+        last = int(starts[-1]) if len(starts) else 0
+        held = batch.slice(last, batch.rows.num_rows)
+        if held.rows.num_rows > MAX_SENTENCE_TOKENS:
+            raise StreamtagError(f"{held.place(0)}: {TOO_LONG}")
+        if last:
+            yield _gathered(batch.slice(0, last), key, starts[:-1])
+    if held is not None and key is not None:
+        yield _gathered(held, key, np.zeros(min(held.rows.num_rows, 1), np.int64))
+
+
+def _joined(first: Batch, second: Batch) -> Batch:
+    schema = unified([first.rows.schema, second.rows.schema])
+    rows = pa.concat_batches([conform(batch.rows, schema) for batch in (first, second)])
+    return replace(second, rows=rows, numbers=np.concatenate([first.numbers, second.numbers]))
+
+
+def _sentence_starts(keys: pa.Array) -> Array:
+    ids = encode(keys).distinct().ids
+    given = np.flatnonzero((ids >= 0) | (np.arange(len(ids)) == 0))
+    return given[np.diff(ids[given], prepend=-2) != 0]
+
+
+def _gathered(batch: Batch, key: str, starts: Array) -> Batch:
+    rows, lengths = batch.rows, np.diff(starts, append=batch.rows.num_rows)
+    keys = rows.column(key).take(to_arrow(starts))
+    if (valid := validity(rows.column(batch.token_column))) is not None:
+        # A lone row with no token is how an empty sentence is written.
+        is_empty = (lengths == 1) & ~valid[starts]
+        rows = batch.without(starts[is_empty].tolist()).rows
+        lengths[is_empty] = 0
+    renamed = {batch.token_column: "tokens", batch.tag_column: "tags"}
+    renamed = {old: new for old, new in renamed.items() if new not in rows.schema.names}
+    names = [renamed.get(name, name) for name in rows.schema.names]
+    offsets = offsets_from(lengths)
+    columns = [
+        keys if name == key else list_array(offsets, rows.column(index))
+        for index, name in enumerate(rows.schema.names)
+    ]
+    return replace(
+        batch,
+        rows=pa.RecordBatch.from_arrays(columns, names, metadata=rows.schema.metadata),
+        numbers=batch.numbers[starts],
+        token_column=renamed.get(batch.token_column, batch.token_column),
+        tag_column=batch.tag_column and renamed.get(batch.tag_column, batch.tag_column),
+    )

@@ -1,0 +1,1 @@
+"""CoNLL columns and vertical files: a line for each token."""

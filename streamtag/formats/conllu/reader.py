@@ -1,0 +1,195 @@
+"""Reads CoNLL-U. Multiword rows (4-5) and empty nodes (8.1) are not tokens."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array
+from streamtag.core.errors import StreamtagError
+from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.batches.batch import SOURCE_COLUMN, Batch, ReadOptions
+from streamtag.formats.storage.streams import Block, Text
+from streamtag.formats.text.concatenation import join, literal
+from streamtag.formats.text.fields import (
+    HASH,
+    NO_VALUE,
+    Fields,
+    Lines,
+    coded,
+    find_lines,
+    no_tags,
+    split_fields,
+    text_batch,
+    undecodable,
+    without_faults,
+)
+from streamtag.formats.text.sentence_breaks import paragraphs, run_offsets, whole_sentences
+
+FIELDS = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
+_WORD, _OTHER_ROW, _COMMENT, _BAD = range(4)
+_TEXT = re.compile(r"#\s*text\s*=\s?(.*)", re.DOTALL)
+
+
+def field_name(name: str | None) -> str | None:
+    """The usual spelling of a field's name or number, or of `misc.Key`; None if it is neither."""
+    field, dot, key = (name or "").partition(".")
+    if dot:
+        return f"misc.{key}" if field.lower() == "misc" and re.fullmatch(r"[^\s|=]+", key) else None
+    numbered = {str(number): field for number, field in enumerate(FIELDS, 1)}
+    return field.lower() if field.lower() in FIELDS else numbered.get(field)
+
+
+def field_index(name: str) -> int:
+    return FIELDS.index(name.partition(".")[0])
+
+
+def parse(lines: Lines, columns: list[int]) -> tuple[Fields, Array]:
+    """The fields of these columns, of which the first is the id, and which lines are words."""
+    fields, kinds = _parse(lines, columns)
+    return fields, kinds == _WORD
+
+
+def _parse(lines: Lines, columns: list[int]) -> tuple[Fields, Array]:
+    fields = split_fields(lines, columns, at_tabs=True)
+    is_comment = lines.data[lines.starts] == HASH
+    ids = coded(
+        lines.data, fields.starts[0], np.where(is_comment, fields.starts[0], fields.ends[0])
+    )
+    names = ids.values.to_arrow().view(pa.binary()).to_pylist()
+    kinds = np.array([_kind(name) for name in names], np.int8)[ids.ids]
+    kinds[fields.counts != len(FIELDS)] = _BAD
+    kinds[is_comment] = _COMMENT
+    return fields, kinds
+
+
+def _kind(identifier: bytes) -> int:
+    if identifier.isdigit():
+        return _WORD
+    return _OTHER_ROW if re.fullmatch(rb"\d+[-.]\d+", identifier) else _BAD
+
+
+def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    # A number that the model remembers counted the columns of some other format.
+    remembered = field_name((options.model_tag_column or "").lstrip("0123456789"))
+    wanted = {
+        "tokens": options.token_column or "form",
+        "tags": options.tag_column or remembered or "upos",
+    }
+    names = {column: _required(text, name) for column, name in wanted.items()}
+    names |= {
+        name: field for name in options.extra_columns if (field := field_name(name)) is not None
+    }
+    if options.text_column is not None:
+        if options.text_column.lower() != "text":
+            raise StreamtagError(f"{text.name}: CoNLL-U has raw text only as --text-column text")
+        if options.labelled:
+            raise no_tags(text.name, "--text-column reads the raw text alone")
+    for block in text.blocks(options.batch_tokens, whole_sentences):
+        yield _batch(text, options, block, names)
+
+
+def _required(text: Text, name: str) -> str:
+    if (field := field_name(name)) is None:
+        raise StreamtagError(
+            f"{text.name}: no column {name!r}; CoNLL-U has {', '.join(FIELDS)}; name one of those"
+        )
+    return field
+
+
+def _batch(text: Text, options: ReadOptions, block: Block, names: dict[str, str]) -> Batch:
+    lines = find_lines(block, text.name)
+    columns = sorted({0, 1, *map(field_index, names.values())})
+    fields, kinds = _parse(lines, columns)
+    records = _records(lines, kinds)
+    faults = _faults(lines, fields, kinds, records)
+    faults |= undecodable(text, block, lines.starts, lines.ends)
+    kept = without_faults(text, options, lines, faults, records)
+    words = np.flatnonzero(kept & (kinds == _WORD))
+    offsets = run_offsets(records[words])
+    numbers = lines.numbers[words[offsets[:-1]]]
+    if options.text_column is not None:
+        return _raw_text(
+            text, options, lines, records, kept & (kinds == _COMMENT), words[offsets[:-1]]
+        )
+    arrays = {}
+    for column, name in names.items():
+        slot = columns.index(field_index(name))
+        nulls = () if column == "tokens" else (NO_VALUE, "")
+        values = coded(lines.data, fields.starts[slot][words], fields.ends[slot][words], nulls)
+        arrays[column] = _attribute(values, name.partition(".")[2]).to_arrow(offsets)
+    if options.keep_source:
+        rows = np.flatnonzero(kept) if len(words) else words
+        arrays[SOURCE_COLUMN] = _source(lines.take(rows), run_offsets(records[rows]))
+    return text_batch(text, arrays, numbers, names["tags"])
+
+
+def _records(lines: Lines, kinds: Array) -> Array:
+    """Each line's sentence. Comments that stand alone go with the next one, or else the last."""
+    blocks = paragraphs(lines)
+    with_rows = blocks[kinds != _COMMENT]
+    sentences = with_rows[run_offsets(with_rows)[:-1]]
+    return np.minimum(np.searchsorted(sentences, blocks), max(len(sentences) - 1, 0))
+
+
+def _faults(lines: Lines, fields: Fields, kinds: Array, records: Array) -> dict[int, str]:
+    faults = {}
+    words = np.flatnonzero(kinds == _WORD)
+    has_words = np.zeros(len(records) + 1, bool)
+    has_words[records[words]] = True
+    for line in np.flatnonzero((kinds == _OTHER_ROW) & ~has_words[records]).tolist():
+        faults[line] = "a sentence has no words; add them, or remove it"
+    starts, ends = fields.starts[0][words], fields.ends[0][words]
+    is_one = (ends - starts == 1) & (lines.data[starts] == ord("1"))
+    for line in words[1:][is_one[1:] & (np.diff(records[words]) == 0)].tolist():
+        faults[line] = "word 1 comes inside a sentence; put a blank line between sentences"
+    for line in words[fields.starts[1][words] == fields.ends[1][words]].tolist():
+        faults[line] = "the word is empty; fill in its form"
+    for line in np.flatnonzero(kinds == _BAD).tolist():
+        faults[line] = "the line does not start with an id such as 3, 4-5 or 8.1; correct it"
+        if fields.counts[line] != len(FIELDS):
+            faults[line] = (
+                f"CoNLL-U has 10 tab-separated fields, but the line has {fields.counts[line]}; "
+                "correct it, or check --format"
+            )
+    return faults
+
+
+def _attribute(misc: Coded, key: str) -> Coded:
+    """The value of `key` in each `A=1|B=2`; the whole field if there is no key."""
+    if not key:
+        return misc
+    pairs = (
+        dict(item.partition("=")[::2] for item in field.split("|"))
+        for field in misc.values.to_list()
+    )
+    values = [attributes.get(key, "") for attributes in pairs]
+    ids = np.array([index if value else UNLABELLED for index, value in enumerate(values)], np.int32)
+    return Coded(Strings.of(values), misc.translated(ids))
+
+
+def _source(lines: Lines, offsets: Array) -> pa.Array:
+    count = len(lines.starts)
+    each = Coded(
+        Strings.gather(lines.data, lines.starts, lines.ends), np.arange(count, dtype=np.int32)
+    )
+    joined = join([each, literal("\n", count)])
+    return Strings(joined.data, joined.offsets[offsets]).to_arrow()
+
+
+def _raw_text(
+    text: Text, options: ReadOptions, lines: Lines, records: Array, is_comment: Array, firsts: Array
+) -> Batch:
+    found = {
+        records[line]: match[1]
+        for line in np.flatnonzero(is_comment).tolist()
+        if (match := _TEXT.match(lines.text(line)))
+    }
+    reason = "the sentence has no `# text =` line; add one, or leave out --text-column"
+    faults = {line: reason for line in firsts.tolist() if records[line] not in found}
+    firsts = firsts[without_faults(text, options, lines, faults, records)[firsts]]
+    column = Strings.of(found[record] for record in records[firsts]).to_arrow()
+    return replace(text_batch(text, {"text": column}, lines.numbers[firsts]), text_column="text")

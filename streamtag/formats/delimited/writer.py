@@ -1,0 +1,122 @@
+"""Writes CSV and TSV with a row for each token. A sentence's own columns repeat on its rows."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamtag.core.arrays import Array, from_arrow, offsets_from, ranges, rows_of, validity
+from streamtag.core.errors import RowError, StreamtagError
+from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import column_of, encode, flatten, is_list
+from streamtag.formats.delimited.quoting import SPECIAL, to_cell
+from streamtag.formats.text.concatenation import join, literal, numerals
+
+_SINGULAR = {
+    "tokens": "token",
+    "tags": "tag",
+    "gold_tags": "gold_tag",
+    "starts": "start",
+    "ends": "end",
+}
+_LONGEST_REPEATED = 100  # bytes
+_NOT_BY_TOKEN = ("sentence_starts", "spans", "nbest")
+
+
+class Renderer:
+    def __init__(self, schema: pa.Schema, is_tsv: bool, escapes: bool) -> None:
+        self._is_tsv, self._escapes, self._rows_before = is_tsv, escapes, 0
+        self._separator = "\t" if is_tsv else ","
+        # An id of the input's own may repeat, which would join sentences on the way back.
+        names = [
+            "input_sentence_id" if name == "sentence_id" else _SINGULAR.get(name, name)
+            for name in schema.names
+        ]
+        names = [
+            new if names.count(new) == 1 else old
+            for old, new in zip(schema.names, names, strict=True)
+        ]
+        self.header = (
+            self._separator.join(to_cell(name, is_tsv, escapes) for name in ["sentence_id", *names])
+            + "\n"
+        ).encode()
+
+    def __call__(self, batch: Batch) -> bytes:
+        lengths = np.diff(flatten(column_of(batch, batch.token_column))[1])
+        offsets = offsets_from(np.maximum(lengths, 1))  # an empty sentence is a row with no token
+        rows = np.repeat(np.arange(len(lengths)), np.diff(offsets))
+        pieces = [numerals(rows + self._rows_before + 1)]
+        self._rows_before += len(lengths)
+        for name, column in zip(batch.rows.schema.names, batch.rows.columns, strict=True):
+            if "binary" in str(column.type):
+                raise StreamtagError(
+                    f"{batch.source}: text cannot hold the binary column {name!r}; "
+                    "write Parquet or Arrow"
+                )
+            cells = self._by_token(name, column, lengths, offsets) or self._by_row(
+                name, column, rows
+            )
+            pieces += [literal(self._separator, len(rows)), self._written(cells, offsets)]
+        return join([*pieces, literal("\n", len(rows))]).data.tobytes()
+
+    def _by_token(
+        self, name: str, column: pa.Array, lengths: Array, offsets: Array
+    ) -> Coded | None:
+        if (
+            name in _NOT_BY_TOKEN
+            or not is_list(column.type)
+            or pa.types.is_nested(column.type.value_type)
+        ):
+            return None
+        (items, bounds), valid = flatten(column), validity(column)
+        if not np.array_equal(np.diff(bounds), lengths if valid is None else lengths * valid):
+            return None
+        values, ids = encode(items), np.full(offsets[-1], UNLABELLED, np.int32)
+        ids[ranges(offsets[:-1], np.diff(bounds))] = values.ids
+        return Coded(values.values, ids)
+
+    def _by_row(self, name: str, column: pa.Array, rows: Array) -> Coded:
+        if pa.types.is_nested(column.type):
+            texts = [
+                None if cell is None else json.dumps(cell, ensure_ascii=False, default=str)
+                for cell in column.to_pylist()
+            ]
+            column = pa.array(texts, pa.string())
+        values, ids = encode(column)
+        if self._is_tsv and name == "text":  # hard-wrapped prose; offsets into it stay right
+            values = Strings(
+                np.where(np.isin(values.data, list(b"\t\r\n")), np.uint8(32), values.data),
+                values.offsets,
+            )
+        # A document on each of its tokens' rows would make the file grow with the square of its
+        # length.
+        is_long = np.append(np.diff(values.offsets) > _LONGEST_REPEATED, False)[ids]
+        is_left_out = is_long[rows] & (np.diff(rows, prepend=-1) == 0)
+        return Coded(values, np.where(is_left_out, np.int32(UNLABELLED), ids[rows]))
+
+    def _written(self, cells: Coded, offsets: Array) -> Coded:
+        values, ids = cells.compacted()
+        special = np.flatnonzero(
+            from_arrow(pc.match_substring_regex(values.to_arrow(), SPECIAL).cast(pa.int8()))
+        )
+        texts = values.take(special).to_list()
+        if self._is_tsv:  # its readers do not agree on quoting
+            has_tab = [
+                number
+                for number, text in zip(special, texts, strict=True)
+                if "\t" in text or "\n" in text or "\r" in text
+            ]
+            if has_tab:
+                raise RowError(
+                    rows_of(offsets, np.flatnonzero(np.isin(ids, has_tab))),
+                    "TSV cannot hold a tab or a line break; write CSV",
+                )
+        return Coded(
+            values.replacing(
+                special, Strings.of(to_cell(text, self._is_tsv, self._escapes) for text in texts)
+            ),
+            ids,
+        )

@@ -1,0 +1,203 @@
+"""What the parsers of text formats share: lines, their fields, and bad records."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, view, worst_case
+from streamtag.core.errors import StreamtagError
+from streamtag.core.kernel import inline, kernel
+from streamtag.core.limits import MAX_SENTENCE_TOKENS
+from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
+from streamtag.formats.storage.streams import Block, Text
+
+TAB, NEWLINE, RETURN, SPACE, HASH = b"\t\n\r #"
+NO_VALUE = "_"
+TOO_LONG = f"a sentence has over {MAX_SENTENCE_TOKENS:,} tokens; split it, or check --format"
+
+
+class Lines(NamedTuple):
+    """The lines of a block that are not blank, without the white space around them."""
+
+    data: Array  # uint8
+    starts: Array  # int64 [lines]
+    ends: Array
+    numbers: Array  # in the file
+
+    def take(self, chosen: Array) -> "Lines":
+        return Lines(self.data, self.starts[chosen], self.ends[chosen], self.numbers[chosen])
+
+    def text(self, first: int, last: int | None = None) -> str:
+        """One line, or those from `first` to `last` inclusive."""
+        end = self.ends[first if last is None else last]
+        return self.data[self.starts[first] : end].tobytes().decode(errors="backslashreplace")
+
+
+class Fields(NamedTuple):
+    counts: Array  # int64 [lines]
+    starts: Array  # int64 [wanted columns, lines]; a field that a line lacks is empty
+    ends: Array
+
+
+def whole_lines(data: bytes, is_last: bool) -> int:
+    return len(data) if is_last else data.rfind(b"\n") + 1
+
+
+def find_lines(block: Block, name: str = "") -> Lines:
+    data = view(block.data)
+    # Blocks are small unless one record is not, so this many lines are one sentence.
+    room = min(len(data) // 2 + 1, 2 * MAX_SENTENCE_TOKENS)
+    lines = Lines(data, *(worst_case(room, np.int64) for _ in range(3)))
+    count = _find_lines(lines, block.first_line)
+    if count < 0:
+        raise StreamtagError(f"{name}, line {block.first_line}: {TOO_LONG}")
+    return Lines(data, lines.starts[:count], lines.ends[:count], lines.numbers[:count])
+
+
+def split_fields(lines: Lines, columns: Sequence[int], at_tabs: bool) -> Fields:
+    """Distinct `columns`, from 0, of lines split at each tab or else at runs of white space."""
+    slots = np.full(max(columns) + 1, -1, np.int64)
+    slots[list(columns)] = np.arange(len(columns))
+    shape = (len(columns), len(lines.starts))
+    fields = Fields(
+        np.empty(shape[1], np.int64), np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    )
+    _split_fields(lines, slots, at_tabs, fields)
+    return fields
+
+
+def coded(data: Array, starts: Array, ends: Array, nulls: Sequence[str] = ()) -> Coded:
+    """The byte ranges as strings; those among `nulls` are null."""
+    vocabulary = Vocabulary()
+    ids = vocabulary.add_ranges(data, starts, ends)
+    if nulls:
+        for null in vocabulary.find(Strings.of(nulls)):
+            if null >= 0:
+                ids[ids == null] = UNLABELLED
+    return Coded(vocabulary.strings, ids)
+
+
+def undecodable(text: Text, block: Block, starts: Array, ends: Array) -> dict[int, str]:
+    """The reason, for each of these byte ranges of the block that is not UTF-8."""
+    if _decodes(block.data):
+        return {}
+    bounds = enumerate(zip(starts.tolist(), ends.tolist(), strict=True))
+    return {
+        index: text.undecodable
+        for index, (start, end) in bounds
+        if not _decodes(block.data[start:end])
+    }
+
+
+def _decodes(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def reject(options: ReadOptions, place: str, reason: str, record: str) -> None:
+    if options.on_bad is None:
+        raise StreamtagError(f"{place}: {reason}")
+    options.on_bad(BadRecord(place, reason, record))
+
+
+def without_faults(
+    text: Text,
+    options: ReadOptions,
+    lines: Lines,
+    faults: Mapping[int, str],
+    records: Array | None = None,
+) -> Array:
+    """Reject each record that has a faulty line, and tell which lines remain.
+
+    `records` numbers each line's record, in rising order; by default a record is a line.
+    """
+    kept = np.ones(len(lines.starts), bool)
+    for line in sorted(faults):
+        if kept[line]:
+            first, end = line, line + 1
+            if records is not None:
+                first, end = np.searchsorted(records, [records[line], records[line] + 1])
+            place = f"{text.name}, line {lines.numbers[line]}"
+            reject(options, place, faults[line], lines.text(first, end - 1))
+            kept[first:end] = False
+    return kept
+
+
+def text_batch(
+    text: Text, columns: Mapping[str, pa.Array], numbers: Array, tag_origin: str | None = None
+) -> Batch:
+    return Batch(
+        pa.RecordBatch.from_arrays(list(columns.values()), list(columns)),
+        text.name,
+        numbers,
+        "line",
+        tag_column="tags" if tag_origin else None,
+        tag_origin=tag_origin,
+        fraction=text.input.fraction,
+    )
+
+
+def no_tags(name: str, finding: str) -> StreamtagError:
+    return StreamtagError(f"{name}: has no tags ({finding}); give labelled data, or check --format")
+
+
+@inline
+def is_blank(byte: int) -> bool:
+    return byte == SPACE or TAB <= byte <= RETURN
+
+
+@kernel
+def _find_lines(lines: Lines, number: int) -> int:
+    """How many lines there are, or -1 if there is no room for them."""
+    data, count, position = lines.data, 0, 0
+    while position < len(data):
+        if is_blank(data[position]):
+            number += data[position] == NEWLINE
+            position += 1
+            continue
+        if count == len(lines.starts):
+            return -1
+        lines.starts[count] = position
+        while position < len(data) and data[np.uint64(position)] != NEWLINE:
+            position += 1
+        end = position
+        while is_blank(data[end - 1]):
+            end -= 1
+        lines.ends[count] = end
+        lines.numbers[count] = number
+        count += 1
+    return count
+
+
+@kernel
+def _split_fields(lines: Lines, slots: Array, at_tabs: bool, fields: Fields) -> None:
+    data, other = lines.data, TAB if at_tabs else SPACE
+    for line in range(len(lines.starts)):
+        position, stop, column = lines.starts[line], lines.ends[line], 0
+        while position < stop:
+            start = position
+            while position < stop:
+                byte = data[np.uint64(position)]
+                if byte == TAB or byte == other:  # noqa: SIM109
+                    break
+                position += 1
+            end = position
+            position += 1
+            if start == end and not at_tabs:
+                continue
+            if column < len(slots) and slots[column] >= 0:
+                while start < end and data[start] == SPACE:
+                    start += 1
+                while start < end and data[end - 1] == SPACE:
+                    end -= 1
+                fields.starts[slots[column], line] = start
+                fields.ends[slots[column], line] = end
+            column += 1
+        fields.counts[line] = column

@@ -1,0 +1,107 @@
+"""Writes the formats that hold only tokens and tags: CoNLL columns, word/TAG and plain lines."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array, from_arrow, rows_of
+from streamtag.core.errors import RowError
+from streamtag.core.sentences import Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import aligned_column, column_of, encode, flatten
+from streamtag.formats.text.concatenation import either, join, literal, or_else
+from streamtag.formats.text.fields import NO_VALUE
+
+LINE_BREAKS, SPACES = b"\t\n\r", b"\t\n\v\f\r "
+
+
+class Tagged(NamedTuple):
+    """What a text format shows of a batch."""
+
+    tokens: Coded
+    tags: Coded | None
+    confidence: Coded | None
+    row_offsets: Array
+    offsets: Array  # of the sentences that have tokens
+
+    @staticmethod
+    def of(batch: Batch) -> "Tagged":
+        items, row_offsets = flatten(column_of(batch, batch.token_column))
+        names, offsets = batch.rows.schema.names, None
+        if "sentence_starts" in names:
+            from streamtag.formats.tokeniser import sentence_offsets
+
+            offsets = sentence_offsets(batch, row_offsets)
+        tags = (
+            None
+            if batch.tag_column is None
+            else or_else(aligned_column(batch, batch.tag_column, row_offsets), NO_VALUE)
+        )
+        confidence = None
+        if "confidence" in names and str(batch.rows.schema.field("confidence").type).endswith(
+            "float>"
+        ):
+            values, bounds = flatten(batch.rows.column("confidence"))
+            if np.array_equal(bounds, row_offsets):
+                steps = np.rint(np.clip(np.nan_to_num(from_arrow(values)), 0, 1) * 10_000).astype(
+                    np.int32
+                )
+                confidence = Coded(
+                    Strings.of(f"{step / 10_000:.4f}" for step in range(10_001)), steps
+                )
+        return Tagged(
+            encode(items),
+            tags,
+            confidence,
+            row_offsets,
+            np.unique(row_offsets if offsets is None else offsets),
+        )
+
+    @property
+    def is_last(self) -> Array:
+        flags = np.zeros(len(self.tokens.ids), bool)
+        flags[self.offsets[1:] - 1] = True
+        return flags
+
+    def check(self, column: Coded | None, barred: bytes, format: str) -> None:
+        """Refuse strings that would read back as something else."""
+        if column is None:
+            return
+        data, offsets = column.values
+        is_bad = np.append(np.diff(offsets) == 0, True)
+        inside = np.isin(data[offsets[0] : offsets[-1]], list(barred))
+        is_bad[rows_of(offsets, np.flatnonzero(inside) + offsets[0])] = True
+        padded = np.append(data, 0)
+        is_bad[:-1] |= np.isin(padded[offsets[:-1]], list(SPACES)) | np.isin(
+            padded[offsets[1:] - 1], list(SPACES)
+        )
+        if len(found := np.flatnonzero(is_bad[column.ids])):
+            shown = (
+                "a null"
+                if column.ids[found[0]] < 0
+                else f"{column.values.text(column.ids[found[0]])!r:.40}"
+            )
+            raise RowError(
+                rows_of(self.row_offsets, found),
+                f"{format} cannot hold {shown}; write Parquet or JSON Lines",
+            )
+
+
+def conll(batch: Batch) -> bytes:
+    tagged = Tagged.of(batch)
+    size, pieces = len(tagged.tokens.ids), []
+    for column in filter(None, tagged[:3]):
+        tagged.check(column, LINE_BREAKS, "a CoNLL column")
+        pieces += [column, literal("\t", size)]
+    return join([*pieces[:-1], either(tagged.is_last, "\n\n", "\n")]).data.tobytes()
+
+
+def sentence_a_line(batch: Batch, with_tags: bool) -> bytes:
+    tagged = Tagged.of(batch)
+    size, pieces = len(tagged.tokens.ids), [tagged.tokens]
+    tagged.check(tagged.tokens, SPACES, "a line of tokens")
+    if with_tags:
+        tagged.check(tagged.tags, SPACES + b"/", "word/TAG")
+        pieces += [literal("/", size), tagged.tags or literal(NO_VALUE, size)]
+    return join([*pieces, either(tagged.is_last, "\n", " ")]).data.tobytes()
