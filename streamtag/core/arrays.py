@@ -99,6 +99,13 @@ def split_rows(offsets: Array, budget: int) -> list[tuple[int, int]]:
     return runs
 
 
+def split_evenly(offsets: Array, budget: int) -> list[tuple[int, int]]:
+    """`split_rows` into ranges of about one size: a thread with a sliver would soon be idle."""
+    total = int(offsets[-1] - offsets[0])
+    share = total // max(-(-total // budget), 1)
+    return split_rows(offsets, min(share + int(np.diff(offsets).max(initial=0)), budget))
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, so that a row touches as few lines as it can."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize

@@ -5,6 +5,7 @@ filled from `unicodedata` as characters are first met.
 """
 
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 
@@ -28,6 +29,9 @@ LETTER = UPPER | LOWER | CASELESS
 # Set besides the class where composing (NFC) may change a string that holds the character.
 UNSTABLE = 1 << 29
 
+# Composing sorts a run of marks in quadratic time, so a longer string is composed in pieces.
+_COMPOSED_AT_ONCE = 256
+_FILLED_AT_ONCE = 256
 _HIGH_BITS = np.uint64(0x8080808080808080)
 _TABLE = np.zeros(0x110000, np.int32)
 _CLASSES = {
@@ -41,7 +45,7 @@ _CLASSES = {
 }
 
 
-def _entry(code: int) -> int:
+def table_entry(code: int) -> int:
     character = chr(code)
     category = unicodedata.category(character)
     kind = (
@@ -54,19 +58,24 @@ def _entry(code: int) -> int:
     return kind | ord(folded if len(folded) == 1 else character.lower()[0])
 
 
-_TABLE[:128] = [_entry(code) for code in range(128)]
+_TABLE[:128] = [table_entry(code) for code in range(128)]
 
 
 def character_table(data: Array) -> Array:
     """The table (int32, by code point), filled in for every character of the UTF-8 `data`."""
-    position = 0
-    while True:
-        position, code = _next_unknown(data, position, _TABLE)
-        if position == len(data):
-            return _TABLE
-        if code < 0:
+    return filled_in(_TABLE, table_entry, data)
+
+
+def filled_in(table: Array, entry: Callable[[int], int], data: Array) -> Array:
+    """`table`, with the non-zero `entry` of every character of the UTF-8 `data` beyond ASCII."""
+    position, unknown = 0, np.empty(_FILLED_AT_ONCE, np.int32)
+    while position < len(data):
+        position, count = _find_unknown(data, position, table, unknown)
+        if count < 0:
             raise StreamtagError("a string is not valid UTF-8; write the data again as UTF-8")
-        _TABLE[code] = _entry(code)
+        for code in set(unknown[:count].tolist()):
+            table[code] = entry(code)
+    return table
 
 
 def table_for(words: Strings) -> Array:
@@ -89,8 +98,14 @@ def composed(words: Strings) -> Strings:
     if not unstable.any():
         return words
     changed = np.flatnonzero(unstable)
-    texts = Strings.of(unicodedata.normalize("NFC", text) for text in words.take(changed).to_list())
-    return words.replacing(changed, texts)
+    return words.replacing(changed, Strings.of(map(_composed, words.take(changed).to_list())))
+
+
+def _composed(text: str) -> str:
+    return "".join(
+        unicodedata.normalize("NFC", text[start : start + _COMPOSED_AT_ONCE])
+        for start in range(0, len(text), _COMPOSED_AT_ONCE)
+    )
 
 
 def lower_cased(words: Strings) -> Strings:
@@ -133,12 +148,21 @@ def is_continuation(byte: int) -> bool:
 
 
 @kernel
-def _next_unknown(data: Array, position: int, table: Array) -> tuple[int, int]:
-    """The position and code of the next character that `table` lacks; code -1 for bad UTF-8."""
-    while position < len(data):
-        if position + 8 <= len(data) and not simd.load_eight_bytes(data, position) & _HIGH_BITS:
+def _find_unknown(data: Array, position: int, table: Array, unknown: Array) -> tuple[int, int]:
+    """Fill `unknown` with codes that `table` lacks.
+
+    Returns how far that got, and their number; -1 for bad UTF-8.
+    """
+    count = 0
+    while position < len(data) and count < len(unknown):
+        while position + 8 <= len(data):
+            high_bits = simd.load_eight_bytes(data, np.uint64(position)) & _HIGH_BITS
+            if high_bits:
+                position += simd.lowest_bit(np.int64(high_bits)) // 8
+                break
             position += 8
-            continue
+        if position == len(data):
+            break
         lead = data[position]
         if lead < 0x80:
             position += 1
@@ -153,10 +177,9 @@ def _next_unknown(data: Array, position: int, table: Array) -> tuple[int, int]:
         is_overlong = code < (0x80, 0x800, 0x10000)[end - position - 2]
         if is_overlong or code > 0x10FFFF or 0xD800 <= code <= 0xDFFF:
             return position, -1
-        if table[code] == 0:
-            return position, code
-        position = end
-    return position, 0
+        unknown[count] = code
+        position, count = end, count + (table[code] == 0)
+    return position, count
 
 
 @kernel

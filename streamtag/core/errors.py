@@ -1,11 +1,25 @@
 """The errors that a user's mistake or bad data can cause. Each message is one line with a cure."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
+
+# `KEY:SECRET@`, even where the secret has a bare slash; but not `HOST:PORT/folder@`.
+_KEYS = re.compile(r"(?<=://)[^\s:/]{0,256}:(?!\d{1,5}/|//)(?:(?!://)[^\s?])*@")
+_QUERY = re.compile(r"\?[\w.-]+=\S*?(?=[:,;)'\"]*(?:\s|$))")
+
+
+def without_secrets(text: str) -> str:
+    """Its URIs lose their keys, and their queries, which may hold signatures."""
+    before, mark, rest = text.partition("://")
+    return before + _QUERY.sub("", _KEYS.sub("", mark + rest))
 
 
 class StreamtagError(ValueError):
     """Bad data, a bad model or a failed job. The command line exits with 1."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*(without_secrets(a) if isinstance(a, str) else a for a in arguments))
 
 
 class UsageError(StreamtagError):

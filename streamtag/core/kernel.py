@@ -5,44 +5,92 @@ concurrent calls or after a fork. None uses `fastmath`, so -inf stays impossible
 the same on every processor. They check no bounds; callers validate first.
 """
 
-from collections.abc import Callable
+import functools
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any
 
-import numba
-
-from streamtag.core.kernel_cache import KernelCache
+from streamtag.core import machine_code
+from streamtag.core.kernel_cache import attach_cache
+from streamtag.core.numba_internals import known_options
 
 Compiled = Callable[..., Any]
+_lock = threading.RLock()
 
 
-def _compile(function: Compiled, **options: bool) -> Compiled:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
-    dispatcher._cache = KernelCache(function)
-    return dispatcher
+class Kernel:
+    """A function that Numba compiles. Numba is imported only if its machine code is not stored."""
+
+    def __init__(self, function: Compiled, is_inline: bool, allocates: bool = False) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self._is_inline, self._allocates = function, is_inline, allocates
+        self._by_types: dict[Hashable, Compiled] = {}
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            types = machine_code.types_of(arguments)
+        except TypeError:
+            return self.dispatcher()(*arguments)
+        if types not in self._by_types:
+            with _lock:
+                if types not in self._by_types:
+                    self._by_types[types] = self._entry(types, arguments)
+        return self._by_types[types](*arguments)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    def _entry(self, types: Hashable, arguments: tuple[Any, ...]) -> Compiled:
+        if stored := machine_code.load(self.py_func, types):
+            return stored
+        import numba
+
+        dispatcher = self.dispatcher()
+        if not numba.config.DISABLE_JIT:
+            signature = tuple(map(numba.typeof, arguments))
+            dispatcher.compile(signature)
+            machine_code.save(dispatcher, signature, types)
+        return dispatcher
+
+    def dispatcher(self) -> Any:
+        """Numba's object for the function."""
+        numba = _numba()
+        if self._dispatcher is None:
+            inlining = {"forceinline": True, "no_cpython_wrapper": True} if self._is_inline else {}
+            private = known_options(no_cfunc_wrapper=True, _nrt=self._allocates, **inlining)
+            compiler = numba.njit(nogil=not self._is_inline, error_model="numpy", **private)
+            self._dispatcher = compiler(self.py_func)
+            if not self._is_inline:
+                attach_cache(self._dispatcher, self.py_func)
+        return self._dispatcher
+
+
+@functools.cache
+def _numba() -> Any:
+    """Numba, taught the vector operations and how one kernel calls another."""
+    import numba.extending
+
+    from streamtag.core import intrinsics  # noqa: F401
+
+    numba.extending.typeof_impl.register(Kernel)(lambda one, _: numba.typeof(one.dispatcher()))
+    return numba
 
 
 def kernel(function: Compiled) -> Compiled:
-    """A kernel whose caller provides every array.
+    """A kernel whose caller provides every array. Arguments go by position.
 
     Without Numba's allocator there is no atomic reference counting in hot loops. Such a kernel
     cannot create or return an array, nor assign one slice to another.
     """
-    return _compile(function, _nrt=False)
+    return Kernel(function, is_inline=False)
 
 
 def allocating_kernel(function: Compiled) -> Compiled:
     """A kernel that creates arrays."""
-    return _compile(function, _nrt=True)
+    return Kernel(function, is_inline=False, allocates=True)
 
 
 def inline(function: Compiled) -> Compiled:
     """A small step that is compiled into the kernels that call it, and not callable from Python."""
-    return numba.njit(
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
+    return Kernel(function, is_inline=True)

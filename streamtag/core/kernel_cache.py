@@ -2,28 +2,41 @@
 
 Numba's own cache misses edits to a callee in another file, ignores a cache that it cannot write
 to, and keeps an index that concurrent processes overwrite. Here each compiled signature is one
-file, named by a digest of all that went into it and renamed into place.
+file, named by a digest of all that went into it and renamed into place. It ends with a checksum,
+since LLVM aborts the process on damaged machine code.
 """
 
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import inspect
 import logging
 import os
 import pickle
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import compiler, serialize
-from numba.core.runtime import rtsys
+
+from streamtag.core.numba_internals import optional
 
 log = logging.getLogger("streamtag")
+_CHECKSUM_BYTES = 4
+_IN_EVERY_KERNEL = ("streamtag.core.kernel", "streamtag.core.intrinsics")
+_WITHOUT_CACHE = "kernels are compiled again in every run"
+
+
+def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    with optional(_WITHOUT_CACHE):
+        cache = KernelCache(function)
+        if unknown := [n for n in dir(dispatcher._cache) if n[0] != "_" and not hasattr(cache, n)]:
+            raise AttributeError(f"its cache has {unknown[0]}")
+        dispatcher._cache = cache
 
 
 class KernelCache:
@@ -34,48 +47,76 @@ class KernelCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        name = self._file_name(signature, context.codegen())
-        for folder in _folders():
-            try:
-                stored = (folder / name).read_bytes()
-                payload = pickle.loads(stored)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                continue
-            # Numba would import all its lowering code here and build its allocator. Only compiling
-            # needs the first, and only code that names the allocator's symbols needs the second.
-            if b"NRT_" in stored:
-                rtsys.initialize(context)
-            return compiler.CompileResult._rebuild(context, *payload)
-        _announce_compiling()
+    def load_overload(self, signature: Any = None, context: Any = None, *_: Any, **__: Any) -> Any:
+        with optional(_WITHOUT_CACHE):
+            from numba.core import compiler
+            from numba.core.runtime import rtsys
+
+            if payload := self.stored(signature, context.codegen()):
+                # Numba would import all its lowering code here and build its allocator. Only
+                # compiling needs the first, and only code that names its symbols the second.
+                if b"NRT_" in payload:
+                    rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+            _announce_compiling()
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:
-            return
-        name = self._file_name(signature, result.codegen)
-        payload = serialize.dumps(result._reduce())
-        for folder in _folders(for_writing=True):
-            partial = folder / f"{name}.{os.urandom(6).hex()}"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(payload)
-                partial.replace(folder / name)
-                return
-            except OSError:
-                with contextlib.suppress(OSError):
-                    partial.unlink()
+    def save_overload(self, signature: Any = None, result: Any = None, *_: Any, **__: Any) -> None:
+        with optional(_WITHOUT_CACHE):
+            from numba.core import serialize
+
+            if not result.library.has_dynamic_globals:
+                name = self._file_name(signature, result.codegen)
+                write(name, serialize.dumps(result._reduce()))
 
     def flush(self) -> None:
         """Nothing goes stale: a changed kernel has another file name."""
 
+    enable = disable = flush
+
+    def stored(self, signature: Any, codegen: Any) -> bytes | None:
+        return read(self._file_name(signature, codegen))
+
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        sources: dict[str, str] = {}
-        _collect_sources(self._function, sources)
-        versions = (numba.__version__, np.__version__, sys.version, numba.config.BOUNDSCHECK)
-        key = repr((sorted(sources.items()), str(signature), codegen.magic_tuple(), versions))
-        key += _module_digest("streamtag.core.kernel")
-        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
+        import numba
+
+        compiler = numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple()
+        return file_name(self._function, (str(signature), compiler), "kernel")
+
+
+def file_name(function: Callable[..., Any], variant: tuple[Any, ...], extension: str) -> str:
+    """`variant` is the arguments' types and the compiler's settings."""
+    sources = {module: _module_digest(module) for module in _IN_EVERY_KERNEL}
+    _collect_sources(function, sources)
+    key = repr((sorted(sources.items()), variant, np.__version__, sys.version))
+    return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.{extension}"
+
+
+def _checksum(name: str, payload: bytes) -> bytes:
+    return zlib.crc32(payload, zlib.crc32(name.encode())).to_bytes(_CHECKSUM_BYTES)
+
+
+def read(name: str) -> bytes | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            payload = stored[:-_CHECKSUM_BYTES]
+            if stored[-_CHECKSUM_BYTES:] == _checksum(name, payload):
+                return payload
+    return None
+
+
+def write(name: str, payload: bytes) -> None:
+    for folder in _folders(for_writing=True):
+        partial = folder / f"{name}.{os.urandom(6).hex()}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(payload + _checksum(name, payload))
+            partial.replace(folder / name)
+            return
+        except OSError:
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 @functools.cache
@@ -118,6 +159,8 @@ def _collect_sources(function: Callable[..., Any], sources: dict[str, str]) -> N
             sources[value.__name__] = _module_digest(value.__name__)
             scopes.append(vars(value))
     for key, value in [(key, scope[key]) for scope in scopes for key in used if key in scope]:
+        if inspect.ismodule(value):
+            continue
         if callee := getattr(value, "py_func", None) or getattr(value, "_defn", None):
             _collect_sources(callee, sources)
         elif isinstance(value, np.ndarray):
@@ -128,4 +171,6 @@ def _collect_sources(function: Callable[..., Any], sources: dict[str, str]) -> N
 
 @functools.cache
 def _module_digest(module: str) -> str:
-    return hashlib.sha256(Path(inspect.getfile(sys.modules[module])).read_bytes()).hexdigest()
+    spec = None if module in sys.modules else importlib.util.find_spec(module)
+    path = spec.origin if spec else inspect.getfile(sys.modules[module])
+    return hashlib.sha256(Path(str(path)).read_bytes()).hexdigest()

@@ -1,47 +1,71 @@
-"""A progress bar with rate and time left, on standard error, and only on a terminal."""
+"""Progress with rate and time left: a bar on a terminal, and elsewhere a log line now and then."""
 
+import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# The command line turns bars on; the library is silent.
+# The command line turns bars on; the library only logs.
 bars_enabled: ContextVar[bool] = ContextVar("bars_enabled", default=False)
 _BAR_WIDTH = 20
 _SECONDS_BETWEEN_DRAWS = 0.1
+SECONDS_TO_FIRST_LINE = 10  # the wait then doubles
+MOST_SECONDS_BETWEEN_LINES = 60
+log = logging.getLogger("streamtag")
 
 
 class Progress:
-    def __init__(self, title: str, visible: bool) -> None:
-        self._title = title
-        self._visible = visible
+    def __init__(self, title: str, has_bar: bool) -> None:
+        self._title, self._has_bar = title, has_bar
         self._tokens = 0
         self._started = time.monotonic()
-        self._drawn = -_SECONDS_BETWEEN_DRAWS
+        self._due: float = 0 if has_bar else SECONDS_TO_FIRST_LINE  # seconds from the start
+        self._lock = threading.Lock()
 
     def advance(self, tokens: int, fraction: float | None = None, note: str = "") -> None:
         """Count `tokens` more; `fraction` is the share of the whole job now done, if known."""
-        self._tokens += tokens
-        elapsed = max(time.monotonic() - self._started, 1e-6)
-        if not self._visible or elapsed - self._drawn < _SECONDS_BETWEEN_DRAWS:
-            return
-        self._drawn = elapsed
-        parts = [self._title, f"{self._tokens / elapsed:,.0f} tokens/s", note]
+        with self._lock:
+            self._tokens += tokens
+            elapsed = self._elapsed()
+            if elapsed < self._due:
+                return
+            wait = min(elapsed, MOST_SECONDS_BETWEEN_LINES)
+            self._due = elapsed + (_SECONDS_BETWEEN_DRAWS if self._has_bar else wait)
+        share = left = bar = ""
         if fraction:
             fraction = min(fraction, 1.0)
-            minutes, seconds = divmod(round(elapsed * (1 - fraction) / fraction), 60)
-            bar = ("━" * round(fraction * _BAR_WIDTH)).ljust(_BAR_WIDTH, "·")
-            parts[1:2] = [f"{bar} {fraction:4.0%}", parts[1], f"{minutes}:{seconds:02} left"]
-        # The cursor goes back, so that a message overwrites the bar; wrapping is off meanwhile.
-        print(f"\x1b[?7l\x1b[K{'  '.join(parts)}\x1b[?7h", end="\r", file=sys.stderr, flush=True)
+            share, left = f"{fraction:.0%}", f"{_clock(elapsed * (1 - fraction) / fraction)} left"
+            bar = ("━" * round(fraction * _BAR_WIDTH)).ljust(_BAR_WIDTH, "·") + f" {share:>4}"
+        rate = f"{self._tokens / elapsed:,.0f} tokens/s"
+        if self._has_bar:
+            line = "  ".join(filter(None, (self._title, bar, rate, left, note)))
+            # The cursor goes back, so that a message overwrites the bar; wrapping is off meanwhile.
+            print(f"\x1b[?7l\x1b[K{line}\x1b[?7h", end="\r", file=sys.stderr, flush=True)
+        else:
+            parts = share, f"{self._tokens:,} tokens", rate, left, note
+            log.info("%s: %s", self._title, ", ".join(filter(None, parts)))
+
+    def finish(self) -> None:
+        if not self._has_bar and (elapsed := self._elapsed()) >= SECONDS_TO_FIRST_LINE:
+            log.info("%s: done, %s tokens in %s", self._title, f"{self._tokens:,}", _clock(elapsed))
+
+    def _elapsed(self) -> float:
+        return max(time.monotonic() - self._started, 1e-6)
+
+
+def _clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(round(seconds), 60))
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Progress]:
-    visible = bars_enabled.get() and sys.stderr.isatty()
+    has_bar = bars_enabled.get() and sys.stderr.isatty()
     try:
-        yield Progress(title, visible)
+        yield (shown := Progress(title, has_bar))
+        shown.finish()
     finally:
-        if visible:
+        if has_bar:
             print("\x1b[K", end="", file=sys.stderr, flush=True)

@@ -52,6 +52,7 @@ class Sentences:
     offsets: Array  # int64 [sentences + 1], from 0; a null row is an empty sentence
     tags: Coded | None = None
     columns: Mapping[str, Coded] = field(default_factory=dict)  # what else features read
+    documents: Array | None = None  # int64 [sentences]: equal for neighbours in one document
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -76,4 +77,5 @@ class Sentences:
             self.offsets[first : last + 1] - start,
             None if self.tags is None else cut(self.tags),
             {name: cut(column) for name, column in self.columns.items()},
+            None if self.documents is None else self.documents[first:last],
         )

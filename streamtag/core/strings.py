@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array, offsets_from, view
-from streamtag.core.kernel import kernel
+from streamtag.core.kernel import inline, kernel
+
+_SHORT = 16  # bytes; nearly every word fits
+_SHORT_LANES = (0,) * (_SHORT // simd.UNIT)
 
 
 class Strings(NamedTuple):
@@ -67,9 +71,18 @@ class Strings(NamedTuple):
         return self.to_arrow().to_pylist()
 
 
+@inline
+def append_bytes(source: Array, start: int, length: int, target: Array, end: int) -> None:
+    """Copy to `target[end : end + length]`. Some bytes after those may be overwritten too."""
+    if length <= _SHORT and start + _SHORT <= len(source) and end + _SHORT <= len(target):
+        simd.store(target, end, simd.load(source, start, _SHORT_LANES))
+    else:
+        for position in range(length):
+            target[np.uint64(end + position)] = source[np.uint64(start + position)]
+
+
 @kernel
 def _copy_ranges(data: Array, starts: Array, result: Strings) -> None:
     for index in range(len(starts)):
-        shift = starts[index] - result.offsets[index]
-        for position in range(result.offsets[index], result.offsets[index + 1]):
-            result.data[np.uint64(position)] = data[np.uint64(position + shift)]
+        end = result.offsets[index]
+        append_bytes(data, starts[index], result.offsets[index + 1] - end, result.data, end)

@@ -8,6 +8,7 @@ from itertools import islice
 from threading import Event
 from typing import TypeVar
 
+from streamtag.core.cpu_quota import quota_in_cores
 from streamtag.core.errors import UsageError
 
 Item = TypeVar("Item")
@@ -17,7 +18,8 @@ Result = TypeVar("Result")
 def thread_count(requested: int | None) -> int:
     if requested is None:
         has_affinity = hasattr(os, "sched_getaffinity")
-        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        return min(cores, quota_in_cores() or cores)
     if requested < 1:
         raise UsageError(f"threads must be at least 1, not {requested}")
     return requested

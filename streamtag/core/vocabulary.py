@@ -7,20 +7,22 @@ import numpy as np
 from streamtag.core import simd
 from streamtag.core.arrays import Array, aligned_zeros, grown
 from streamtag.core.kernel import inline, kernel
-from streamtag.core.strings import Strings
+from streamtag.core.strings import Strings, append_bytes
 
 ABSENT = -1
 MIXER = np.uint64(0x9E3779B97F4A7C15)
 _EIGHT, _HALF = np.uint64(8), np.uint64(32)
 _FIRST_BYTES = np.array([256**length - 1 for length in range(9)], np.uint64)  # as masks
+_IN_KEY = np.uint64(11)  # bytes; the masks cover both words of a key, for each length up to this
+_KEY_MASKS = np.array([divmod(256**n - 1, 1 << 64)[::-1] for n in range(12)], np.uint64)
 _HASHED_TOGETHER = 64  # so that their cache misses overlap
 
 
 class Table(NamedTuple):
     """A vocabulary as kernels see it."""
 
-    # uint64 [power of two, 2]: a string's first 8 bytes, and (length << 32 | id + 1); 0 is free.
-    # Most words fit 8 bytes, so most look-ups touch nothing else.
+    # uint64 [power of two, 2]: the two parts of a string's `_key`, with its id + 1 in the low half
+    # of the second; 0 is free. Nearly all words fit the key, so most look-ups touch nothing else.
     slots: Array
     data: Array
     offsets: Array
@@ -33,7 +35,12 @@ class Vocabulary:
         """Without `strings` to start from, there is room for `expected` of them."""
         self.size = 0
         capacity = 1 + (expected if strings is None else strings.size)
-        self.table = Table(_free_slots(capacity), np.zeros(64, np.uint8), np.zeros(2, np.int64))
+        length = 0 if strings is None else strings.offsets[-1] - strings.offsets[0]
+        data, offsets = (
+            np.empty(max(length, 8 * capacity), np.uint8),
+            np.zeros(capacity + 1, np.int64),
+        )
+        self.table = Table(_free_slots(capacity), data, offsets)
         if strings is not None:
             self.add(strings)
 
@@ -96,11 +103,27 @@ def _eight_bytes(data: Array, start: Any, end: Any) -> Any:
 
 
 @inline
+def _key(data: Array, start: Any, end: Any) -> tuple[Any, Any]:
+    """A string's first 8 bytes; and its next 3 with its length, up to 255, in 32 bits."""
+    length = end - start
+    if start + np.uint64(16) <= np.uint64(len(data)):
+        masks = _KEY_MASKS[min(length, _IN_KEY)]
+        head = simd.load_eight_bytes(data, start) & masks[0]
+        rest = simd.load_eight_bytes(data, start + _EIGHT) & masks[1]
+    else:
+        head = _eight_bytes(data, start, end)
+        rest = _eight_bytes(data, min(start + _EIGHT, end), min(start + _IN_KEY, end))
+    return head, rest << _EIGHT | min(length, np.uint64(255))
+
+
+@inline
 def _home_slot(table: Table, data: Array, start: Any, end: Any) -> Any:
-    digest = _eight_bytes(data, start, end) * MIXER
-    while end - start > _EIGHT:
-        start += _EIGHT
+    head, rest = _key(data, start, end)
+    digest = head * MIXER + rest
+    start += _IN_KEY
+    while start < end:
         digest = (digest ^ (digest >> np.uint64(29)) ^ _eight_bytes(data, start, end)) * MIXER
+        start += _EIGHT
     mask = np.uint64(len(table.slots) - 1)
     return (((digest ^ (digest >> _HALF)) * MIXER) >> _HALF) & mask
 
@@ -108,14 +131,14 @@ def _home_slot(table: Table, data: Array, start: Any, end: Any) -> Any:
 @inline
 def _probe(table: Table, data: Array, start: Any, end: Any, slot: Any) -> tuple[Any, Any]:
     """From its home `slot`, that of `data[start:end]` and its id, or a free one and ABSENT."""
-    head, length = _eight_bytes(data, start, end), end - start
+    head, rest = _key(data, start, end)
     while True:
         entry = table.slots[slot, 1]
         number = np.uint32(entry)  # the id + 1
-        differs = (table.slots[slot, 0] ^ head) | ((entry >> _HALF) ^ length)
+        differs = (table.slots[slot, 0] ^ head) | ((entry >> _HALF) ^ rest)
         # One test for "ours or free", so that hits and misses take the same branch.
         if min(differs, entry) == 0 and (
-            length <= _EIGHT or number == 0 or _tails_agree(table, number, data, start, end)
+            end - start <= _IN_KEY or number == 0 or _tails_agree(table, number, data, start, end)
         ):
             return slot, np.int64(number) + ABSENT
         slot = (slot + np.uint64(1)) & np.uint64(len(table.slots) - 1)
@@ -123,21 +146,17 @@ def _probe(table: Table, data: Array, start: Any, end: Any, slot: Any) -> tuple[
 
 @inline
 def _tails_agree(table: Table, number: Any, data: Array, start: Any, end: Any) -> bool:
-    """For strings of one length whose first 8 bytes agree."""
+    """For long strings whose keys agree."""
     stored_end = np.uint64(table.offsets[number])
-    while end - start > _EIGHT:
-        start += _EIGHT
+    if stored_end - np.uint64(table.offsets[np.int64(number) - 1]) != end - start:
+        return False
+    start += _IN_KEY
+    while start < end:
         stored = _eight_bytes(table.data, stored_end - (end - start), stored_end)
         if stored != _eight_bytes(data, start, end):
             return False
+        start += _EIGHT
     return True
-
-
-@inline
-def find(table: Table, data: Array, start: int, end: int) -> int:
-    """For kernels: the id of `data[start:end]`, or ABSENT."""
-    first, last = np.uint64(start), np.uint64(end)
-    return _probe(table, data, first, last, _home_slot(table, data, first, last))[1]
 
 
 @kernel
@@ -166,12 +185,10 @@ def _number(
                 used, length = np.uint64(table.offsets[size]), end - start
                 if size == capacity or used + length > np.uint64(len(table.data)):
                     return np.int64(index), size
-                for position in range(length):
-                    simd.keep_rolled()
-                    table.data[used + position] = data[start + position]
+                append_bytes(data, np.int64(start), np.int64(length), table.data, np.int64(used))
                 found, size = size, size + 1
                 table.offsets[size] = used + length
-                table.slots[slot, 0] = _eight_bytes(data, start, end)
-                table.slots[slot, 1] = length << _HALF | np.uint64(size)
+                table.slots[slot, 0], rest = _key(data, start, end)
+                table.slots[slot, 1] = rest << _HALF | np.uint64(size)
             ids[index] = found
     return len(ids), size

@@ -24,6 +24,11 @@ def test_vocabulary_numbers_like_a_dict(added, sought):
     assert found.tolist() == [expected.get(word, ABSENT) for word in sought + added]
 
 
+def test_vocabulary_tells_long_strings_apart_by_their_length_alone():
+    texts = Strings.of("a" + "\0" * length for length in range(300))
+    assert np.array_equal(Vocabulary(texts).find(texts), np.arange(300))
+
+
 def test_vocabulary_grows_with_words_that_share_a_long_prefix():
     texts = Strings.of(f"a-long-shared-prefix-{number}" for number in range(50_000))
     vocabulary = Vocabulary()

@@ -1,0 +1,140 @@
+"""Runs a kernel's stored machine code without Numba, whose import is much of a small job's time.
+
+The code is what Numba compiled, with its wrapper for Python's objects. It is stored only under
+the versions and the platform that this was tested with, and under a name that holds all that went
+into it. In every other case, and after any failure, a kernel goes through Numba.
+"""
+
+import ctypes
+import functools
+import importlib.machinery
+import importlib.util
+import itertools
+import logging
+import os
+import pickle
+import platform
+import sys
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamtag.core import kernel_cache
+
+log = logging.getLogger("streamtag")
+_OLDEST_NUMBA, _NEWEST_NUMBA = (0, 60), (0, 68)
+_C_ORDER, _FORTRAN_ORDER, _ALIGNED_AND_WRITABLE = 0x1, 0x2, 0x500  # bits of `flags.num`
+_SCALARS = (int, float, str, np.number, np.bool_, type(None))
+_HARMLESS_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
+# Numba's wrapper takes a closure that it does not read, the arguments, and the keywords.
+_WRAPPER = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+_libraries: list[Any] = []  # their code lives as long as they do
+_library_numbers = itertools.count()
+
+
+def types_of(value: Any) -> Any:
+    """Arguments for which this is equal have the same types in Numba."""
+    kind = type(value)
+    if kind is int:
+        return kind
+    if isinstance(value, np.ndarray):
+        flags = value.flags.num
+        order = flags & _C_ORDER or flags & _FORTRAN_ORDER
+        return value.dtype, value.ndim, order | flags & _ALIGNED_AND_WRITABLE
+    if isinstance(value, tuple):
+        return kind, *map(types_of, value)
+    if isinstance(value, _SCALARS):
+        return kind
+    raise TypeError(f"only Numba can tell the type of a {kind.__name__}")
+
+
+def load(function: Callable[..., Any], types: Hashable) -> Callable[..., Any] | None:
+    """The function as compiled for these types, if its code is stored and can be linked."""
+    try:
+        payload = kernel_cache.read(_file_name(function, types)) if _is_supported() else None
+        return _linked(*pickle.loads(payload)) if payload else None
+    except Exception as error:
+        log.debug("%s goes through Numba: %r", function.__name__, error)
+        return None
+
+
+def save(dispatcher: Any, signature: tuple[Any, ...], types: Hashable) -> None:
+    """Copy from Numba's cached result what `load` needs."""
+    import numba
+
+    try:
+        if not (_is_supported() and _OLDEST_NUMBA <= numba.version_info.short <= _NEWEST_NUMBA):
+            return
+        payload = dispatcher._cache.stored(signature, dispatcher.targetctx.codegen())
+        (_, _, (code, _)), description, environment, *_ = pickle.loads(payload)
+        if b"NRT_" not in code and not environment.consts:  # those need Numba to be running
+            names = description.llvm_cpython_wrapper_name, description.env_name
+            kernel_cache.write(_file_name(dispatcher.py_func, types), pickle.dumps((code, *names)))
+    except Exception as error:
+        log.debug("%s will go through Numba: %r", dispatcher.__name__, error)
+
+
+def _is_supported() -> bool:
+    is_tested = sys.platform == "linux" and platform.machine() == "x86_64"
+    return is_tested and not os.path.exists(".numba_config.yaml")  # its settings are not in a name
+
+
+def _file_name(function: Callable[..., Any], types: Hashable) -> str:
+    return kernel_cache.file_name(function, (types, _compiler()), "code")
+
+
+@functools.cache
+def _compiler() -> tuple[Any, ...]:
+    """What decides the machine code, besides the source and the types."""
+    import llvmlite
+    from llvmlite import binding
+
+    settings = {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith("NUMBA_") and name not in _HARMLESS_SETTINGS
+    }
+    processor = None
+    if settings.get("NUMBA_CPU_NAME") != "generic":
+        processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    version = (_numba_folder() / "_version.py").read_bytes()
+    return version, llvmlite.__version__, sorted(settings.items()), processor
+
+
+def _numba_folder() -> Path:
+    return Path(importlib.util.find_spec("numba").origin).parent  # type: ignore[union-attr, arg-type]
+
+
+def _linked(code: bytes, wrapper_name: str, environment_name: str) -> Callable[..., Any]:
+    from llvmlite import binding
+
+    linker, helpers = _linker()
+    builder = binding.JITLibraryBuilder().add_object_img(code).add_current_process()
+    for name, address in helpers.items():
+        if name.encode() in code:
+            builder.import_symbol(name, address)
+    builder.export_symbol(wrapper_name).export_symbol(environment_name)
+    library = builder.link(linker, f"kernel{next(_library_numbers)}")  # raises if a symbol lacks
+    _libraries.append(library)
+    # The wrapper asks only that there be an environment: this code reads no constant from it.
+    ctypes.c_void_p.from_address(library[environment_name]).value = id(None)
+    wrapper = _WRAPPER(library[wrapper_name])
+    return lambda *arguments: wrapper(None, arguments, None)
+
+
+@functools.cache
+def _linker() -> tuple[Any, dict[str, int]]:
+    """LLVM's linker, and the addresses of the C functions that Numba's wrappers call."""
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name = "numba._helperlib"
+    if (helpers := sys.modules.get(name)) is None:
+        found = importlib.machinery.PathFinder.find_spec(name, [str(_numba_folder())])
+        helpers = importlib.util.module_from_spec(found)  # type: ignore[arg-type]
+        sys.modules.pop(name, None)  # or a later `import numba` would leave it out of the package
+    addresses = {f"numba_{name}": address for name, address in helpers.c_helpers.items()}
+    return binding.create_lljit_compiler(suppress_errors=True), addresses
