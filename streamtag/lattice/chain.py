@@ -31,6 +31,14 @@ class Links(NamedTuple):
     barred: Array
 
 
+class Factors(NamedTuple):
+    """A chain of order 1 as float32 factors of at most 1, with 0 in the padding."""
+
+    outgoing: Array  # [tags + 1, width]: by last tag, with START last
+    incoming: Array  # [tags, width]: by next tag
+    stop: Array  # [width]
+
+
 def padded_rows(scores: Array, fill: float = -np.inf) -> Array:
     rows = aligned_zeros((len(scores), simd.padded(scores.shape[1])), scores.dtype)
     rows[:, scores.shape[1] :] = fill
@@ -94,6 +102,11 @@ class Chain:
         return np.ascontiguousarray(self.links.transitions[:, : self.tags].T)
 
     @cached_property
+    def arriving(self) -> Array:
+        """Order 1: the transitions by [next tag or STOP, last tag], padded."""
+        return padded_rows(np.vstack([self.incoming, self.links.stop])[:, : self.tags])
+
+    @cached_property
     def slack(self) -> Array:
         """Order 1: slack[b, j] = max over k of (A[j, k] - A[b, k]), all that j can gain on b."""
         rows = self.links.transitions[: self.tags]
@@ -110,6 +123,12 @@ class Chain:
         )
         stop_factors = padded_rows(np.exp(stop[None, : self.tags] - stop_shift), 0)[0]
         return np.exp(transitions - shift), stop_factors, shift, stop_shift
+
+    @cached_property
+    def single_factors(self) -> Factors:
+        factors, stop = (part.astype(np.float32) for part in self.factors[:2])
+        factors = factors[:, : self.tags]
+        return Factors(padded_rows(factors, 0), padded_rows(factors[: self.tags].T, 0), stop)
 
     @cached_property
     def spread(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamtag.core.arrays import Array
 from streamtag.lattice.chain import Chain
+from streamtag.lattice.dense_viterbi import dense_viterbi, suits_dense_viterbi
 from streamtag.lattice.dijkstra import dijkstra
 from streamtag.lattice.lattice import NO_EDGES, Lattice
 from streamtag.lattice.normalisers import fold_normalisers
@@ -41,8 +42,10 @@ def _searched(
 
 def _exact(lattice: Lattice) -> tuple[Array, Array]:
     lattice = fold_normalisers(lattice)
+    if lattice.is_plain and lattice.chain.order == 2:
+        return trigram_viterbi(lattice)
     if lattice.is_plain:
-        return viterbi(lattice) if lattice.chain.order == 1 else trigram_viterbi(lattice)
+        return dense_viterbi(lattice) if suits_dense_viterbi(lattice.chain) else viterbi(lattice)
     if not lattice.chain.is_local:
         return _searched(lattice)
     # Log probabilities only fall, so a partial path below the whole greedy path cannot win.

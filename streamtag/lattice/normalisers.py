@@ -39,13 +39,14 @@ def fold_normalisers(lattice: Lattice) -> Lattice:
 
 @inline
 def exponentiate(scores: Array, potentials: Array, lanes: simd.Lanes) -> float:
-    """Fill `potentials` with exp(scores - top), and return top. Padding must score -inf."""
+    """Fill float32 `potentials` with exp(scores - top), and return top. Padding scores -inf."""
     tops = simd.splat(-np.inf, scores, lanes)
     for lane in simd.starts(len(scores), lanes):
         tops = simd.maximum(tops, simd.load(scores, lane, lanes))
     top = simd.largest(tops)
     for lane in simd.starts(len(scores), lanes):
-        simd.store(potentials, lane, simd.exp(simd.load(scores, lane, lanes) - top))
+        below_top = simd.convert(simd.load(scores, lane, lanes) - top, potentials)
+        simd.store(potentials, lane, simd.exp(below_top))
     return top
 
 

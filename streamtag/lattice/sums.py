@@ -26,12 +26,14 @@ from streamtag.lattice.lattice import (
 )
 from streamtag.lattice.normalisers import fold_normalisers
 from streamtag.lattice.scaled import scaled_sums
+from streamtag.lattice.span_query import NO_SPANS, SpanQuery, keeps_span, spans_of
 
 
 class Sums(NamedTuple):
     forward: Array  # [sentences]: the log of the total; -inf where there is no path
     backward: Array  # the same by the other recursion
     marginals: Array  # [tokens, width]
+    spans: Array  # the probability of each span of the query
 
 
 class _Nodes(NamedTuple):
@@ -41,6 +43,7 @@ class _Nodes(NamedTuple):
     state: Array
     alpha: Array
     beta: Array
+    share: Array  # the probability of reaching the node in agreement with the span in hand
     of_state: Array  # [states]: its node at the token in hand, if that is in range
 
 
@@ -60,11 +63,16 @@ def totals_and_marginals(lattice: Lattice) -> tuple[Array, Array]:
     return totals, marginals
 
 
-def log_sums(lattice: Lattice, sentences: Array | None = None) -> Sums:
+def log_sums(lattice: Lattice, sentences: Array | None = None, query: SpanQuery = NO_SPANS) -> Sums:
     links, states = lattice.chain.links, len(lattice.chain.links.contexts)
     sentences = np.arange(lattice.sentences) if sentences is None else sentences
     marginals = np.zeros((len(lattice.rows), lattice.scores.shape[1]))
-    sums = Sums(np.empty(lattice.sentences), np.empty(lattice.sentences), marginals)
+    sums = Sums(
+        np.empty(lattice.sentences),
+        np.empty(lattice.sentences),
+        marginals,
+        np.zeros(len(query.starts)),
+    )
     room = min(states, 32) * lattice.longest + 2 * states
     while len(sentences):
         starts = np.zeros(lattice.longest + 2, np.int64)
@@ -73,10 +81,11 @@ def log_sums(lattice: Lattice, sentences: Array | None = None) -> Sums:
             np.empty(room, np.int32),
             np.empty(room),
             np.empty(room),
+            np.empty(room),
             np.zeros(states, np.int64),
         )
         sentences = sentences[
-            _sums(links, lattice.cells, sentences, nodes, lattice.step_buffer(), sums) :
+            _sums(links, lattice.cells, sentences, query, nodes, lattice.step_buffer(), sums) :
         ]
         room *= 4
     return sums
@@ -90,7 +99,13 @@ def _log_add(left: float, right: float) -> float:
 
 @kernel
 def _sums(
-    links: Links, cells: Cells, sentences: Array, nodes: _Nodes, step: Array, sums: Sums
+    links: Links,
+    cells: Cells,
+    sentences: Array,
+    query: SpanQuery,
+    nodes: _Nodes,
+    step: Array,
+    sums: Sums,
 ) -> int:
     """Sum until `nodes` is too small for a sentence, and return how many are done."""
     nodes.state[0], nodes.alpha[0], nodes.starts[1] = start_state(links), 0.0, 1
@@ -116,6 +131,8 @@ def _sums(
                     sums.marginals[start + position, nodes.state[node] // links.memory] += share
             _backward(links, cells, start + position, position, nodes, step)
         sums.forward[sentence], sums.backward[sentence] = total, nodes.beta[0]
+        for span in spans_of(query, sentence):
+            sums.spans[span] = _span_probability(links, cells, sentence, query, span, nodes, step)
     return len(sentences)
 
 
@@ -155,3 +172,37 @@ def _backward(
                     beta, step[tag] + nodes.beta[nodes.of_state[next_state(links, last_tag, tag)]]
                 )
         nodes.beta[node] = beta
+
+
+@inline
+def _span_probability(
+    links: Links,
+    cells: Cells,
+    sentence: int,
+    query: SpanQuery,
+    span: int,
+    nodes: _Nodes,
+    step: Array,
+) -> float:
+    """A path goes on from s to s' with the probability exp(step(s → s') + β[s'] - β[s])."""
+    start, end = cells.offsets[sentence], cells.offsets[sentence + 1]
+    first = query.starts[span] - start
+    for node in range(nodes.starts[first], nodes.starts[first + 1]):
+        nodes.share[node] = math.exp(nodes.alpha[node] + nodes.beta[node] - nodes.beta[0])
+    total = 0.0
+    for token in range(query.starts[span], min(query.ends[span] + 1, end)):
+        position, total = token - start, 0.0
+        for node in range(nodes.starts[position + 1], nodes.starts[position + 2]):
+            nodes.of_state[nodes.state[node]], nodes.share[node] = node, 0.0
+        for node in range(nodes.starts[position], nodes.starts[position + 1]):
+            if not nodes.share[node] > 0:
+                continue
+            score_step(links, cells, token, nodes.state[node], step)
+            last_tag = nodes.state[node] // links.memory
+            for tag in range(links.tags):
+                if step[tag] > -np.inf and keeps_span(query, span, token, last_tag, tag):
+                    target = nodes.of_state[next_state(links, last_tag, tag)]
+                    onward = math.exp(step[tag] + nodes.beta[target] - nodes.beta[node])
+                    nodes.share[target] += nodes.share[node] * onward
+                    total += nodes.share[node] * onward
+    return total

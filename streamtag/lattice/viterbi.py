@@ -5,6 +5,9 @@
 Call the best tag b at i - 1 the *leader*. A tag j with δ[j] + slack[b, j] < δ[b] loses to it for
 every k, and at most tokens no *rival* survives that test. So the path is first written down as
 the leaders, and the way back visits only the rivals: there are no back-pointers.
+
+Nearly always, the leader is the tag that the token's own scores favour. That guess is only checked,
+by a branch that the processor predicts, so that one token need not wait for the one before.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,8 @@ from streamtag.core import simd
 from streamtag.core.arrays import Array, aligned_zeros
 from streamtag.core.kernel import inline, kernel
 from streamtag.lattice.chain import Links
-from streamtag.lattice.lattice import FREE, Cells, Lattice
+from streamtag.lattice.lattice import Cells, Lattice
+from streamtag.lattice.rows import first_tag_at, keep_fixed, row_top
 
 _ONE = np.uint64(1)
 
@@ -33,9 +37,19 @@ def viterbi(lattice: Lattice) -> tuple[Array, Array]:
     chain, dtype = lattice.chain, lattice.scores.dtype
     room = lattice.longest * chain.tags  # the worst case; pages that stay untouched cost nothing
     rivals = _Rivals(np.empty(room, np.uint32), np.empty(room, np.uint16), np.empty(room, dtype))
-    tags, found = np.zeros(len(lattice.rows), np.int32), np.ones(lattice.sentences, bool)
+    tags, found = np.empty(len(lattice.rows), np.int32), np.ones(lattice.sentences, bool)
     delta = aligned_zeros(lattice.scores.shape[1:], dtype)
-    _viterbi(chain.links, chain.slack, lattice.cells, rivals, delta, tags, found, chain.lanes)
+    _viterbi(
+        chain.links,
+        chain.slack,
+        chain.arriving[-1],
+        lattice.cells,
+        rivals,
+        delta,
+        tags,
+        found,
+        chain.lanes,
+    )
     return tags, found
 
 
@@ -43,6 +57,7 @@ def viterbi(lattice: Lattice) -> tuple[Array, Array]:
 def _viterbi(
     links: Links,
     slack: Array,
+    stop: Array,
     cells: Cells,
     rivals: _Rivals,
     delta: Array,
@@ -54,21 +69,28 @@ def _viterbi(
         start, end = np.uint64(cells.offsets[sentence]), np.uint64(cells.offsets[sentence + 1])
         if start == end:
             continue
-        leader, first, last = links.tags, np.uint64(0), np.uint64(0)
         for token in range(start, end):
-            top = _advance(links, cells, token, leader, rivals, first, last, delta, lanes)
-            if top == -np.inf or token + _ONE == end:
+            scores = cells.scores[cells.rows[token]]
+            tags[token] = first_tag_at(scores, row_top(scores, lanes), lanes)
+        leader, first, last = np.uint64(links.tags), np.uint64(0), np.uint64(0)
+        for token in range(start, end):
+            _advance(links, cells, token, leader, rivals, first, last, delta, lanes)
+            if token + _ONE == end:
                 break
-            tags[token] = leader = _leader(delta, top, lanes)
-            first, last = last, _add_rivals(slack, delta, top, leader, token, rivals, last, lanes)
+            leader, first = np.uint64(np.uint32(tags[token])), last
+            if _is_contested(slack, delta, leader, lanes):
+                top = row_top(delta, lanes)
+                if top == -np.inf:
+                    break
+                tags[token] = leader = first_tag_at(delta, top, lanes)
+                last = _add_rivals(slack, delta, top, leader, token, rivals, last, lanes)
 
-        best = -np.inf
-        for tag in range(links.tags):
-            score = delta[tag] + links.stop[tag]
-            leader, best = (tag if score > best else leader), max(score, best)
+        for lane in simd.starts(len(delta), lanes):
+            simd.store(delta, lane, simd.load(delta, lane, lanes) + simd.load(stop, lane, lanes))
+        best = row_top(delta, lanes)
         found[sentence] = best > -np.inf
         if found[sentence]:
-            tags[end - _ONE] = leader
+            tags[end - _ONE] = first_tag_at(delta, best, lanes)
             _walk_back(links, rivals, last, tags)
 
 
@@ -77,15 +99,14 @@ def _advance(
     links: Links,
     cells: Cells,
     token: np.uint64,
-    leader: int,
+    leader: np.uint64,
     rivals: _Rivals,
     first: np.uint64,
     last: np.uint64,
     delta: Array,
     lanes: simd.Lanes,
-) -> float:
-    """Fill `delta` for `token`, and return its largest value."""
-    tops = simd.splat(-np.inf, delta, lanes)
+) -> None:
+    """Fill `delta` for `token`."""
     for lane in simd.starts(len(delta), lanes):
         best = simd.load(links.transitions, (leader, lane), lanes)
         for rival in range(first, last):
@@ -97,23 +118,17 @@ def _advance(
             )
         best += simd.load(cells.scores, (cells.rows[token], lane), lanes)
         simd.store(delta, lane, best)
-        tops = best if lane == 0 else simd.maximum(tops, best)
-    if len(cells.fixed) and cells.fixed[token] != FREE:
-        kept = delta[cells.fixed[token]]
-        delta[:] = -np.inf
-        delta[cells.fixed[token]] = kept
-        return kept
-    return simd.largest(tops)
+    keep_fixed(cells, token, delta, -np.inf)
 
 
 @inline
-def _leader(delta: Array, top: float, lanes: simd.Lanes) -> int:
-    leader = 0
+def _is_contested(slack: Array, delta: Array, guess: np.uint64, lanes: simd.Lanes) -> bool:
+    """Whether some other tag may lead to a better path. One does if the guess is impossible."""
+    mask = 0
     for lane in simd.starts(len(delta), lanes):
-        mask = simd.at_least(simd.load(delta, lane, lanes), top)
-        if mask:
-            leader = lane + simd.lowest_bit(mask)
-    return leader
+        hopes = simd.load(delta, lane, lanes) + simd.load(slack, (guess, lane), lanes)
+        mask |= simd.at_least(hopes, delta[guess])
+    return mask != 0
 
 
 @inline
@@ -121,7 +136,7 @@ def _add_rivals(
     slack: Array,
     delta: Array,
     top: float,
-    leader: int,
+    leader: np.uint64,
     token: np.uint64,
     rivals: _Rivals,
     count: np.uint64,

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from streamtag.lattice.chain import Chain, padded_rows
 from streamtag.lattice.decoders import decode
 from streamtag.lattice.lattice import NO_EDGES, Edges, Lattice, path_scores
+from streamtag.lattice.probabilities import probabilities
 from streamtag.lattice.search import search
+from streamtag.lattice.span_query import SpanQuery
 from streamtag.lattice.sums import log_sums, totals_and_marginals
 
 
@@ -169,6 +171,36 @@ def test_sums_and_posterior_even_with_huge_scores(case):
                 assert chosen > max(expected[range(end - start), p].sum() for _, p in ranked) - 1e-3
 
 
+@given(cases() | cases(scale=30) | cases(scale=400), st.integers(0, 2**32))
+@settings(max_examples=400)
+def test_probabilities_of_tags_and_of_every_span(case, seed):
+    sentences = list(case.ranked())
+    assume(all(ranked or start == end for start, end, ranked in sentences))
+    rng = np.random.default_rng(seed)
+    types, joins = rng.integers(0, 2, case.tags), rng.random((case.tags + 1, case.tags)) < 0.6
+    joins[case.tags] = False
+    marginals, spans, firsts = np.zeros(case.scores.shape), {}, [0]
+    for start, end, ranked in sentences:
+        bounds = itertools.combinations(range(start, end + 1), 2)
+        spans |= {(*pair, kind): 0.0 for pair in bounds for kind in (0, 1)}
+        firsts.append(len(spans))
+        total = np.logaddexp.reduce([score for score, _ in ranked], initial=-np.inf)
+        for score, path in ranked if start < end else ():
+            marginals[range(start, end), path] += math.exp(score - total)
+            cuts = [i for i in range(1, len(path)) if not joins[path[i - 1], path[i]]]
+            for first, last in itertools.pairwise([0, *cuts, len(path)]):
+                spans[start + first, start + last, types[path[first]]] += math.exp(score - total)
+    starts, ends, kinds = np.array(list(spans), int).reshape(-1, 3).T.copy()
+    query = SpanQuery(
+        np.array(firsts), starts, ends, kinds.astype(np.int32), types.astype(np.int32), joins
+    )
+    tags = rng.integers(0, case.tags, len(marginals), np.int32)
+    found = probabilities(case.lattice(), tags, True, query)
+    np.testing.assert_allclose(found.marginals, marginals, atol=1e-4)
+    np.testing.assert_allclose(found.chosen, marginals[range(len(tags)), tags], atol=1e-4)
+    np.testing.assert_allclose(found.spans, list(spans.values()), atol=1e-4)
+
+
 def textbook_viterbi(scores, transitions):
     delta, pointers = transitions[-1, :-1] + scores[0], []
     for row in scores[1:]:
@@ -186,7 +218,7 @@ def plain(scores, transitions, **chain):
     return Lattice(Chain(transitions, **chain), padded_rows(scores), rows, np.array([0, len(rows)]))
 
 
-@pytest.mark.parametrize("tags", [17, 130])
+@pytest.mark.parametrize("tags", [13, 17, 130])
 def test_wide_tag_sets(tags):
     rng = np.random.default_rng(tags)
     scores, transitions = (
@@ -195,11 +227,14 @@ def test_wide_tag_sets(tags):
     )
     expected = textbook_viterbi(scores, transitions)
     assert decode(plain(scores, transitions))[0].tolist() == expected
+    assert decode(plain(scores, transitions, forbidden=transitions > 99))[0].tolist() == expected
+    assert not decode(plain(0 * scores, 0 * transitions))[0].any()  # ties go to the first tag
     assert decode(plain(scores, transitions, pairs=np.zeros((0, 2), int)))[0].tolist() == expected
     for lattice in plain(scores, transitions), plain(scores, transitions, is_local=True):
-        np.testing.assert_allclose(
-            totals_and_marginals(lattice)[1], log_sums(lattice).marginals, atol=1e-4
-        )
+        marginals = log_sums(lattice).marginals
+        np.testing.assert_allclose(totals_and_marginals(lattice)[1], marginals, atol=1e-4)
+        found = probabilities(lattice, np.zeros(60, np.int32), with_marginals=True)
+        np.testing.assert_allclose(found.marginals, marginals[:, :tags], atol=1e-4)
 
 
 def test_float32_keeps_small_differences_after_a_million_tokens():

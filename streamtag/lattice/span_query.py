@@ -1,0 +1,38 @@
+"""Spans whose probability is wanted: that of all the paths which mark exactly that span."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline
+
+
+class SpanQuery(NamedTuple):
+    firsts: Array  # int64 [sentences + 1]: each sentence's first span. Empty if none is wanted.
+    starts: Array  # int64 [spans]: token positions in the lattice
+    ends: Array  # exclusive
+    types: Array  # int32 [spans]
+    tag_types: Array  # int32 [tags]: the type of span that each tag marks; -1 for none
+    joins: Array  # bool [tags + 1, tags]: whether a tag continues the span of the last tag or START
+
+
+_NO_PLACES, _NO_TYPES = np.zeros(0, np.int64), np.zeros(0, np.int32)
+NO_SPANS = SpanQuery(
+    _NO_PLACES, _NO_PLACES, _NO_PLACES, _NO_TYPES, _NO_TYPES, np.zeros((0, 0), bool)
+)
+
+
+@inline
+def spans_of(query: SpanQuery, sentence: int) -> range:
+    if len(query.firsts) == 0:
+        return range(0)
+    return range(query.firsts[sentence], query.firsts[sentence + 1])
+
+
+@inline
+def keeps_span(query: SpanQuery, span: int, token: int, last_tag: int, tag: int) -> bool:
+    """Whether a step agrees with the span, for a token in it or just after it."""
+    if token == query.starts[span] and query.tag_types[tag] != query.types[span]:
+        return False
+    return query.joins[last_tag, tag] == (query.starts[span] < token < query.ends[span])
