@@ -1,201 +1,221 @@
-"""Reads and writes Parquet, keeping lists of strings dictionary-coded on the way through."""
+"""Reads Parquet, keeping lists of strings dictionary-coded on the way through."""
 
-import base64
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from streamtag.formats.batches.batch import BATCH_TOKENS, Batch, ReadOptions, table_batch
-from streamtag.formats.batches.columns import is_list, is_text, item_count, plain_schema
-from streamtag.formats.batches.schemas import (
-    CODED_WORDS,
-    WORDS,
-    conform,
-    empty_rows,
-    has_dictionary,
+from streamtag.formats.batches.batch import (
+    ROW_BYTES_PER_TOKEN,
+    Batch,
+    Extent,
+    ReadOptions,
+    table_batch,
 )
+from streamtag.formats.batches.schemas import concat_batches, empty_rows, has_dictionary
+from streamtag.formats.parquet.annotations import noting_annotation
+from streamtag.formats.parquet.footer import ARROW_SCHEMA
+from streamtag.formats.parquet.int96 import exact_unit
+from streamtag.formats.parquet.sizing import READ_BYTES, row_bytes
+from streamtag.formats.parquet.spec import ColumnMetaData, RowGroup
+from streamtag.formats.parquet.stored import StoredFile
+from streamtag.formats.parquet.thrift import Damaged, Struct
+from streamtag.formats.parquet.word_lists import MISCOUNTED, WordLists, is_coded, is_word_list
 from streamtag.formats.storage.streams import Input
 
-_BYTES_PER_TOKEN = 16  # wide rows count as this many bytes a token, so they too bound a batch
+UNREAD = pa.struct([])  # the type of a column that `only_columns` leaves out
 _SMALL_GROUP = 1 << 16  # tokens; smaller row groups are read together
-_MAX_DICTIONARY = 1 << 18
-_GROUP_TOKENS = BATCH_TOKENS // 4  # smaller batches are joined into one row group
-
-
-class Extent(NamedTuple):
-    """The size of a row group or of a record batch."""
-
-    rows: int
-    tokens: int
-
-
-def _open(file: Any, metadata: Any = None, coded: list[str] | None = None) -> pq.ParquetFile:
-    return pq.ParquetFile(
-        file,
-        metadata=metadata,
-        read_dictionary=coded,
-        pre_buffer=False,
-        buffer_size=1 << 20,  # without it, a column of a row group is read whole
-        page_checksum_verification=True,
-    )
-
-
-def _extent(group: Any) -> Extent:
-    # Column chunks are not asked for their statistics: damaged ones can abort the process.
-    values = [group.column(index).num_values for index in range(group.num_columns)]
-    return Extent(group.num_rows, max(1, group.total_byte_size // _BYTES_PER_TOKEN, *values))
+_SCANNED_ROWS = 1 << 16
 
 
 def extents(opened: Input) -> list[Extent]:
-    metadata = _open(opened.random_access()).metadata
-    return [_extent(metadata.row_group(index)) for index in range(metadata.num_row_groups)]
+    return [group.extent for group in StoredFile.of(opened).footer.groups]
 
 
 def read(opened: Input, options: ReadOptions) -> Iterator[Batch]:
-    handle = opened.random_access()
-    file = _open(handle)
-    metadata, schema = file.metadata, file.schema_arrow
-    groups = range(*(opened.source.part or (0, metadata.num_row_groups)))
-    sizes = {index: _extent(metadata.row_group(index)) for index in groups}
-    total, done = sum(size.rows for size in sizes.values()), 0
-    # Arrow cannot read a nested dictionary across row groups.
-    may_join = not any(has_dictionary(field.type) for field in schema)
-    for run in _runs(sizes, options.batch_tokens if may_join else 0):
-        rows, tokens = (
-            sum(values) for values in zip(*(sizes[index] for index in run), strict=True)
-        )
-        if tokens > options.batch_tokens:  # aim low, so that few batches need cutting again
-            rows = rows * max(options.batch_tokens, _SMALL_GROUP) * 3 // 4 // tokens
-        coded = _coded_leaves(file, run[0]) if len(run) == 1 else []
-        for batch in _read_run(handle, file, run, max(rows, 1), coded):
-            first, done = opened.source.first_row + done, done + batch.num_rows
-            yield table_batch(batch, opened.name, first, done / max(total, done, 1))
-    if not done:
-        yield table_batch(empty_rows(schema), opened.name, 0, 1.0)
-
-
-def _runs(sizes: dict[int, Extent], budget: int) -> Iterator[list[int]]:
-    run: list[int] = []
-    tokens = 0
-    for index, size in sizes.items():
-        weight = size.tokens if size.tokens < _SMALL_GROUP else budget + 1
-        if run and tokens + weight > budget:
-            yield run
-            run, tokens = [], 0
-        run.append(index)
-        tokens += weight
-    if run:
-        yield run
-
-
-def _coded_leaves(file: pq.ParquetFile, index: int) -> list[str]:
-    """The paths of the lists of strings that this row group stores with a dictionary."""
-    lists = {
-        field.name
-        for field in file.schema_arrow
-        if isinstance(field.type, pa.ListType | pa.LargeListType) and is_text(field.type.value_type)
-    }
-    group = file.metadata.row_group(index)
-    chunks = map(group.column, range(group.num_columns))
-    return [
-        chunk.path_in_schema
-        for chunk in chunks
-        if chunk.path_in_schema.rsplit(".", 2)[0] in lists
-        and any("DICTIONARY" in encoding for encoding in chunk.encodings)
+    stored = StoredFile.of(opened)
+    groups = stored.footer.groups
+    chosen = [
+        i for i in range(*(opened.input_file.part or (0, len(groups)))) if groups[i].extent.rows
     ]
+    decoder = _Decoder(stored, options, chosen, opened.name)
+    total, done = sum(groups[index].extent.rows for index in chosen), 0
+    for run in decoder.runs():
+        end = done + sum(groups[index].extent.rows for index in run)
+        for rows in decoder.batches(run):
+            first, done = opened.input_file.first_row + done, done + rows.num_rows
+            yield table_batch(decoder.completed(rows), opened.name, first, min(done / total, 1))
+        if done != end:
+            raise Damaged(MISCOUNTED)
+    if not done:
+        yield table_batch(empty_rows(decoder.schema), opened.name, 0, 1.0)
 
 
-def _read_run(
-    handle: Any, file: pq.ParquetFile, run: list[int], rows: int, coded: list[str]
-) -> Iterator[pa.RecordBatch]:
-    done = 0
-    if coded:
-        reader = _open(handle, file.metadata, coded)
-        for batch in reader.iter_batches(rows, run, use_threads=False):
-            yield batch
-            done += 1
-            # The reader remembers every word of the row group, so give up where there are many.
-            if batch.num_rows == rows < file.metadata.row_group(run[0]).num_rows and any(
-                _dictionary_size(column) > _MAX_DICTIONARY for column in batch.columns
-            ):
-                break
-        else:
-            return
-        del reader
-    for index, batch in enumerate(file.iter_batches(rows, run, use_threads=False)):
-        if index >= done:
-            yield batch
+def open_file(file: Any, **options: Any) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        file,
+        pre_buffer=False,
+        buffer_size=1 << 20,  # without it, a column of a row group is read whole
+        page_checksum_verification=True,
+        **options,
+    )
 
 
-def _dictionary_size(column: pa.Array) -> int:
-    is_coded = is_list(column.type) and pa.types.is_dictionary(column.type.value_type)
-    return len(column.values.dictionary) if is_coded else 0
+class _Decoder:
+    """The wanted columns of some row groups, in batches of bounded size."""
 
-
-def _leaves(schema: pa.Schema) -> list[str]:
-    """The paths by which Parquet will know the columns."""
-    buffer = pa.BufferOutputStream()
-    pq.ParquetWriter(buffer, schema).close()
-    return [column.path for column in pq.read_metadata(pa.BufferReader(buffer.getvalue())).schema]
-
-
-class Writer:
-    """Every reader sees `list<string>`, though the lists are written straight from their codes."""
-
-    def __init__(self, sink: Any, schema: pa.Schema) -> None:
-        self._schema = pa.schema(
-            [f.with_type(CODED_WORDS) if f.type == WORDS else f for f in schema]
-        )
-        self._held: list[pa.RecordBatch] = []
-        self._held_tokens = 0
-        leaves = _leaves(self._schema)
-        rising = [
-            f"{f.name}.list.element"
-            for f in schema
-            if f.name in ("starts", "ends") and f.type == pa.list_(pa.int32())
-        ]
-        self._writer = pq.ParquetWriter(
-            sink,
-            self._schema,
-            store_schema=False,
-            # Statistics of lists and of prose take most of the time, and no engine filters by them.
-            write_statistics=[
-                f.name for f in schema if not pa.types.is_nested(f.type) and f.name != "text"
+    def __init__(
+        self, stored: StoredFile, options: ReadOptions, groups: list[int], input_name: str
+    ) -> None:
+        self._stored, self._groups, self._budget = stored, groups, options.batch_tokens
+        footer, self._file = stored.footer, open_file(stored.file)
+        schema, only = self._file.schema_arrow, options.only_columns
+        if len(schema) != len(footer.columns):
+            raise Damaged("its schema cannot be understood")
+        self._wanted = [i for i, name in enumerate(schema.names) if only is None or name in only]
+        self._leaves = [leaf for i in self._wanted for leaf in footer.columns[i].leaves]
+        if times := self._int96_leaves():
+            self._file = self._open(self._int96_unit(times, input_name))
+            schema = self._file.schema_arrow
+        # Where a file stores an Arrow schema, Arrow shows only the metadata that is inside it.
+        metadata = footer.key_values | (schema.metadata or {})
+        metadata.pop(ARROW_SCHEMA, None)
+        wanted, self._metadata = set(self._wanted), metadata or None
+        self.schema = pa.schema(
+            [
+                noting_annotation(f, footer.columns[i].elements[0])
+                if i in wanted
+                else pa.field(f.name, UNREAD)
+                for i, f in enumerate(schema)
             ],
-            use_dictionary=[leaf for leaf in leaves if leaf != "text" and leaf not in rising],
-            column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
-            write_batch_size=1 << 14,
+            self._metadata,
         )
-        plain = plain_schema(schema)
-        stored = base64.b64encode(plain.serialize().to_pybytes())
-        self._writer.add_key_value_metadata({**(plain.metadata or {}), b"ARROW:schema": stored})
+        kinds = self._kinds = self.schema.types
+        self._word_lists = {  # the number of each such column, by that of its leaf
+            footer.columns[i].leaves[0]: i for i in self._wanted if is_word_list(kinds[i])
+        }
+        # Arrow cannot read a nested dictionary across row groups, nor always merge two.
+        self._may_join = not any(map(has_dictionary, kinds))
 
-    def write(self, rows: pa.RecordBatch) -> None:
-        if rows.num_rows == 0:
-            return
-        rows = conform(rows, self._schema)
-        tokens = max(rows.nbytes // _BYTES_PER_TOKEN, *map(item_count, rows.columns))
-        if tokens >= _GROUP_TOKENS:
-            self._flush()
-        self._held.append(rows)
-        self._held_tokens += max(tokens, 64)  # even the smallest batch takes memory
-        if self._held_tokens >= _GROUP_TOKENS:
-            self._flush()
+    def runs(self) -> Iterator[dict[int, dict[int, Struct]]]:
+        """Row groups to read together: for each, the ColumnMetaData of the wanted leaves."""
+        run: dict[int, dict[int, Struct]] = {}
+        tokens, leaves = 0, self._stored.footer.leaves
+        for index in self._groups:
+            stored = self._stored.footer.groups[index].parsed()[RowGroup.COLUMNS]
+            chunks = {leaf: leaves[leaf].checked(stored[leaf]) for leaf in self._leaves}
+            size = _tokens(chunks)
+            weight = size if size < _SMALL_GROUP and self._may_join else self._budget + 1
+            if run and tokens + weight > self._budget:
+                yield run
+                run, tokens = {}, 0
+            run[index] = chunks
+            tokens += weight
+        if run:
+            yield run
 
-    def _flush(self) -> None:
-        held, self._held, self._held_tokens = self._held, [], 0
-        if len(held) > 1:
-            # Where dictionaries cannot be merged, each batch is a row group.
-            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                held = [pa.concat_batches(held)]
-        for rows in held:
-            self._writer.write_batch(rows, row_group_size=rows.num_rows)
+    def batches(self, run: dict[int, dict[int, Struct]]) -> Iterator[pa.RecordBatch]:
+        footer = self._stored.footer
+        counts = {index: footer.groups[index].extent.rows for index in run}
+        rows, tokens = sum(counts.values()), sum(map(_tokens, run.values()))
+        if tokens > self._budget:  # aim low, so that few batches need cutting again
+            rows = max(rows * max(self._budget, _SMALL_GROUP) * 3 // 4 // tokens, 1)
+        widths = {
+            leaf: max(
+                row_bytes(self._stored, footer.leaves[leaf], chunks[leaf], counts[index])
+                for index, chunks in run.items()
+            )
+            for leaf in self._leaves
+        }
+        (index, chunks), *others = run.items()
+        lists = () if others or tokens < _SMALL_GROUP else self._word_lists
+        coded = {leaf: chunks[leaf] for leaf in lists if is_coded(chunks[leaf])}
+        # Codes are small whatever they stand for, but most outputs spell them out in the end.
+        width = sum(size / 16 if leaf in coded else size for leaf, size in widths.items())
+        if width * rows > READ_BYTES:
+            steps = self._plain(list(run), max(int(READ_BYTES / sum(widths.values())), 1))
+            return (
+                _joined(steps, rows, self._budget * ROW_BYTES_PER_TOKEN)
+                if self._may_join
+                else steps
+            )
+        return self._coded(index, rows, coded) if coded else self._plain(list(run), rows)
 
-    def close(self) -> None:
-        try:
-            self._flush()
-        finally:
-            self._writer.close()
+    def completed(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        """With the columns that were not read, and all the file's metadata."""
+        fields, columns = list(self.schema), [pa.nulls(rows.num_rows, UNREAD)] * len(self.schema)
+        for index, column in zip(self._wanted, rows.columns, strict=True):
+            fields[index], columns[index] = fields[index].with_type(column.type), column
+        return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, self._metadata))
+
+    def _open(self, unit: str) -> pq.ParquetFile:
+        return open_file(
+            self._stored.file,
+            metadata=self._file.metadata,
+            coerce_int96_timestamp_unit=unit,
+        )
+
+    def _int96_leaves(self) -> list[int]:
+        """All the leaves of the wanted columns that have an INT96 in them."""
+        footer = self._stored.footer
+        columns = (footer.columns[index] for index in self._wanted)
+        return [leaf for column in columns if column.has_int96 for leaf in column.leaves]
+
+    def _int96_unit(self, leaves: list[int], input_name: str) -> str:
+        footer = self._stored.footer
+        if b"org.apache.spark.version" in footer.key_values:
+            return "us"  # Spark's own type stops there, which spares a pass over the column
+
+        def scan(unit: str) -> Iterator[pa.RecordBatch]:
+            reader = self._open(unit).reader
+            for index in self._groups or range(len(footer.groups)):
+                yield from reader.iter_batches(_SCANNED_ROWS, [index], leaves, use_threads=False)
+
+        return exact_unit(scan, input_name)
+
+    def _plain(self, groups: list[int], rows: int) -> Iterator[pa.RecordBatch]:
+        return self._file.reader.iter_batches(rows, groups, self._leaves, use_threads=False)
+
+    def _coded(self, group: int, rows: int, coded: dict[int, Struct]) -> Iterator[pa.RecordBatch]:
+        """Kernels read these chunks, and Arrow reads the same rows of the others."""
+        footer, lists = self._stored.footer, {}
+        for leaf, facts in coded.items():
+            index = self._word_lists[leaf]
+            kind = self._kinds[index]
+            lists[index] = WordLists(self._stored, footer.leaves[leaf], facts, kind)
+        total = footer.groups[group].extent.rows
+        names = [self.schema.field(index).name for index in self._wanted]
+        steps: Iterator[tuple[int, list[pa.Array]]]
+        steps = ((min(rows, total - first), []) for first in range(0, total, rows))
+        if others := [leaf for leaf in self._leaves if leaf not in coded]:
+            batches = self._file.reader.iter_batches(rows, [group], others, use_threads=False)
+            steps = ((batch.num_rows, batch.columns) for batch in batches)
+        for count, decoded in steps:
+            remaining = iter(decoded)
+            columns = [
+                lists[i].take(count) if i in lists else next(remaining) for i in self._wanted
+            ]
+            yield pa.RecordBatch.from_arrays(columns, names)
+        if not all(column.has_ended for column in lists.values()):
+            raise Damaged(MISCOUNTED)
+
+
+def _tokens(chunks: dict[int, Struct]) -> int:
+    size = sum(facts.count(ColumnMetaData.TOTAL_UNCOMPRESSED_SIZE) for facts in chunks.values())
+    values = (facts.count(ColumnMetaData.NUM_VALUES) for facts in chunks.values())
+    return max(1, size // ROW_BYTES_PER_TOKEN, *values)
+
+
+def _joined(steps: Iterator[pa.RecordBatch], rows: int, size: int) -> Iterator[pa.RecordBatch]:
+    """Cautious reads, joined again until they have this many rows or bytes."""
+    held: list[pa.RecordBatch] = []
+    held_rows = held_size = 0
+    for step in steps:
+        held.append(step)
+        held_rows, held_size = held_rows + step.num_rows, held_size + step.get_total_buffer_size()
+        if held_rows >= rows or held_size >= size:
+            yield concat_batches(held)
+            held, held_rows, held_size = [], 0, 0
+    if held:
+        yield concat_batches(held)

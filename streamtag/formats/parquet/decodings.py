@@ -1,0 +1,86 @@
+"""Kernels that undo Parquet's encodings. They trust nothing in the bytes that they are given."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import kernel
+from streamtag.core.strings import Strings
+from streamtag.formats.parquet.thrift import Damaged
+
+_PADDING = np.zeros(8, np.uint8)  # so that 8 bytes can be loaded from any position
+_ONE, _EIGHT = np.uint64(1), np.uint64(8)
+
+
+def hybrid(data: Array, width: int, count: int, dtype: DTypeLike) -> Array:
+    """RLE: runs of one number, mixed with runs of numbers that are packed into `width` bits."""
+    out = np.empty(count, dtype)
+    if width > 32 or not _hybrid(np.concatenate([data, _PADDING]), np.uint64(width), out):
+        raise Damaged("a page has too few values")
+    return out
+
+
+def plain_strings(data: Array, count: int) -> Strings:
+    """PLAIN: each string stands after its length."""
+    if 4 * count <= len(data):
+        strings = Strings(np.empty(len(data), np.uint8), np.zeros(count + 1, np.int64))
+        if _plain_strings(data, strings):
+            return strings._replace(data=strings.data[: strings.offsets[-1]])
+    raise Damaged("a page has too few strings")
+
+
+@kernel
+def _hybrid(data: Array, width: Any, out: Array) -> bool:
+    position = done = np.uint64(0)
+    end, wanted = np.uint64(len(data) - len(_PADDING)), np.uint64(len(out))
+    mask = (_ONE << width) - _ONE
+    while done < wanted:
+        header = shift = np.uint64(0)
+        while True:  # a varint: the run's length, and in its lowest bit whether it is packed
+            if position >= end or shift > np.uint64(28):
+                return False
+            header |= np.uint64(data[position] & 0x7F) << shift
+            position, shift = position + _ONE, shift + np.uint64(7)
+            if data[position - _ONE] < 0x80:
+                break
+        length, bit = header >> _ONE, position * _EIGHT
+        count = min(length * _EIGHT if header & _ONE else length, wanted - done)
+        if bit + (count if header & _ONE else _ONE) * width > end * _EIGHT:
+            return False
+        if header & _ONE:
+            for index in range(done, done + count):
+                simd.keep_rolled()
+                out[index] = simd.load_eight_bytes(data, bit // _EIGHT) >> (bit % _EIGHT) & mask
+                bit += width
+            position += length * width
+        else:
+            value = simd.load_eight_bytes(data, position) & mask
+            for index in range(done, done + count):
+                out[index] = value
+            position += (width + np.uint64(7)) // _EIGHT
+        done += count
+    return True
+
+
+@kernel
+def _plain_strings(data: Array, strings: Strings) -> bool:
+    position: Any = 0
+    used: Any = 0
+    for number in range(1, len(strings.offsets)):
+        if position + 4 > len(data):
+            return False
+        length: Any = 0
+        for index in range(4):
+            length |= np.int64(data[np.uint64(position + index)]) << (8 * index)
+        position += 4
+        if position + length > len(data):
+            return False
+        for index in range(length):
+            simd.keep_rolled()
+            strings.data[np.uint64(used + index)] = data[np.uint64(position + index)]
+        position, used = position + length, used + length
+        strings.offsets[number] = used
+    return True

@@ -1,0 +1,111 @@
+"""The columns of a spliced file: which are copied from the inputs, and which are encoded."""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from streamtag.formats.batches.descriptions import features
+from streamtag.formats.batches.schemas import without_views
+from streamtag.formats.parquet.annotations import annotated
+from streamtag.formats.parquet.footer import ARROW_SCHEMA, Footer, Leaf, read_footer
+from streamtag.formats.parquet.spec import FileMetaData, KeyValue, SchemaElement
+from streamtag.formats.parquet.thrift import STRUCT, Items, Struct, serialised
+
+_SPARK_CALENDAR = (b"org.apache.spark.legacy", b"org.apache.spark.timeZone")
+
+
+class OutputLeaf(NamedTuple):
+    is_copied: bool
+    number: int  # among the inputs' leaves, or else among the encoded ones
+    leaf: Leaf  # as the output has it
+
+
+class Layout(NamedTuple):
+    leaves: list[OutputLeaf]
+    encoded: pa.Schema
+    fields: Struct  # of the footer: all but the row groups
+    codec: str
+
+
+def stored_schema(footer: Footer) -> pa.Schema | None:
+    """What Arrow or Polars noted of the types that Parquet cannot tell apart."""
+    try:
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(footer.key_values[ARROW_SCHEMA])))
+    except (KeyError, ValueError, OSError):
+        return None
+    return schema if len(schema) == len(footer.columns) else None
+
+
+def likeness(footer: Footer) -> object | None:
+    """Equal for files whose chunks can stand in one file; None if they cannot leave their own."""
+    fields, stored = footer.fields, stored_schema(footer)
+    if FileMetaData.ENCRYPTION_ALGORITHM in fields or not footer.leaves:
+        return None
+    return (
+        [column.elements for column in footer.columns],
+        fields.listed(FileMetaData.COLUMN_ORDERS),
+        stored and stored.remove_metadata().serialize().to_pybytes(),
+        creator(footer)[0],
+        features(footer.key_values),
+        {key: value for key, value in footer.key_values.items() if key.startswith(_SPARK_CALENDAR)},
+    )
+
+
+def creator(footer: Footer) -> tuple[bytes, list[int]]:
+    """The program that wrote the file, and its version. Readers work round its faults by these."""
+    program, _, version = footer.fields.get(FileMetaData.CREATED_BY, b"").partition(b" version ")
+    return program, [int(number) for number in re.findall(rb"\d{1,9}", version)[:3]]
+
+
+def lay_out(
+    footer: Footer, schema: pa.Schema, origins: Mapping[str, int], codec: str, stores_schema: bool
+) -> Layout:
+    """For an output with `schema`. `origins` gives each copied column's place in the inputs."""
+    encoded = pa.schema(f.with_type(without_views(f.type)) for f in schema if f.name not in origins)
+    ours = footer_for(encoded)
+    elements, leaves, orders = [], [], []
+    for field in schema:
+        name, is_copied = field.name, field.name in origins
+        source = footer if is_copied else ours
+        column = source.columns[origins[name] if is_copied else encoded.names.index(name)]
+        renamed = column.elements[0].changed({SchemaElement.NAME: name.encode()})
+        elements += [annotated(renamed, field), *column.elements[1:]]
+        for number in column.leaves:
+            leaf = source.leaves[number]
+            leaf = leaf._replace(path=(name.encode(), *leaf.path[1:]))
+            leaves.append(OutputLeaf(is_copied, number, leaf))
+            orders += source.fields.listed(FileMetaData.COLUMN_ORDERS)[number : number + 1]
+    root = footer.fields[FileMetaData.SCHEMA][0].changed({SchemaElement.NUM_CHILDREN: len(schema)})
+    fields = {
+        FileMetaData.VERSION: footer.fields[FileMetaData.VERSION],
+        FileMetaData.SCHEMA: Items(STRUCT, map(serialised, [root, *elements])),
+        FileMetaData.KEY_VALUE_METADATA: _key_values(schema, stores_schema),
+        FileMetaData.CREATED_BY: footer.fields.get(FileMetaData.CREATED_BY),
+        # To name an order where the input has none would vouch for its statistics.
+        FileMetaData.COLUMN_ORDERS: _whole(orders, len(leaves)),
+    }
+    return Layout(leaves, encoded, Struct().changed(fields), codec)
+
+
+def footer_for(schema: pa.Schema) -> Footer:
+    """Of an empty file that Arrow writes, which shows how Parquet spells these columns."""
+    buffer = pa.BufferOutputStream()
+    pq.ParquetWriter(buffer, schema, store_schema=False).close()
+    return read_footer(pa.BufferReader(buffer.getvalue()))
+
+
+def _whole(orders: Sequence[Struct], count: int) -> Items | None:
+    return Items(STRUCT, map(serialised, orders)) if len(orders) == count else None
+
+
+def _key_values(schema: pa.Schema, stores_schema: bool) -> Items:
+    pairs = schema.metadata or {}
+    if stores_schema:
+        pairs[ARROW_SCHEMA] = base64.b64encode(schema.serialize().to_pybytes())
+    return Items(
+        STRUCT, (serialised({KeyValue.KEY: key, KeyValue.VALUE: pairs[key]}) for key in pairs)
+    )

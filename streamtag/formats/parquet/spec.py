@@ -1,0 +1,145 @@
+"""The fields and constants of Apache's parquet.thrift that we use, under its own names."""
+
+from streamtag.formats.parquet.thrift import BINARY, BOOL, I16, I32, I64, LIST, STRUCT
+
+MAGIC = b"PAR1"
+
+
+class FileMetaData:
+    VERSION = 1, I32
+    SCHEMA = 2, LIST
+    NUM_ROWS = 3, I64
+    ROW_GROUPS = 4, LIST
+    KEY_VALUE_METADATA = 5, LIST
+    CREATED_BY = 6, BINARY
+    COLUMN_ORDERS = 7, LIST
+    ENCRYPTION_ALGORITHM = 8, STRUCT
+
+
+class KeyValue:
+    KEY = 1, BINARY
+    VALUE = 2, BINARY
+
+
+class SchemaElement:
+    TYPE = 1, I32
+    TYPE_LENGTH = 2, I32
+    REPETITION_TYPE = 3, I32
+    NAME = 4, BINARY
+    NUM_CHILDREN = 5, I32
+    CONVERTED_TYPE = 6, I32
+    LOGICAL_TYPE = 10, STRUCT
+
+
+class RowGroup:
+    COLUMNS = 1, LIST
+    TOTAL_BYTE_SIZE = 2, I64
+    NUM_ROWS = 3, I64
+    SORTING_COLUMNS = 4, LIST
+    FILE_OFFSET = 5, I64
+    TOTAL_COMPRESSED_SIZE = 6, I64
+    ORDINAL = 7, I16
+
+
+class SortingColumn:
+    COLUMN_IDX = 1, I32
+
+
+class ColumnChunk:
+    FILE_PATH = 1, BINARY
+    FILE_OFFSET = 2, I64
+    META_DATA = 3, STRUCT
+    OFFSET_INDEX_OFFSET = 4, I64
+    OFFSET_INDEX_LENGTH = 5, I32
+    COLUMN_INDEX_OFFSET = 6, I64
+    COLUMN_INDEX_LENGTH = 7, I32
+
+
+class ColumnMetaData:
+    TYPE = 1, I32
+    ENCODINGS = 2, LIST
+    PATH_IN_SCHEMA = 3, LIST
+    CODEC = 4, I32
+    NUM_VALUES = 5, I64
+    TOTAL_UNCOMPRESSED_SIZE = 6, I64
+    TOTAL_COMPRESSED_SIZE = 7, I64
+    DATA_PAGE_OFFSET = 9, I64
+    INDEX_PAGE_OFFSET = 10, I64
+    DICTIONARY_PAGE_OFFSET = 11, I64
+    STATISTICS = 12, STRUCT
+    BLOOM_FILTER_OFFSET = 14, I64
+    BLOOM_FILTER_LENGTH = 15, I32
+    SIZE_STATISTICS = 16, STRUCT
+
+
+class Statistics:
+    NULL_COUNT = 3, I64
+    MAX_VALUE = 5, BINARY
+    MIN_VALUE = 6, BINARY
+
+
+class SizeStatistics:
+    UNENCODED_BYTE_ARRAY_DATA_BYTES = 1, I64
+    REPETITION_LEVEL_HISTOGRAM = 2, LIST
+    DEFINITION_LEVEL_HISTOGRAM = 3, LIST
+
+
+class PageHeader:
+    TYPE = 1, I32
+    UNCOMPRESSED_PAGE_SIZE = 2, I32
+    COMPRESSED_PAGE_SIZE = 3, I32
+    CRC = 4, I32
+    DATA_PAGE_HEADER = 5, STRUCT
+    DICTIONARY_PAGE_HEADER = 7, STRUCT
+    DATA_PAGE_HEADER_V2 = 8, STRUCT
+
+
+class DataPageHeader:
+    """A dictionary page's header starts alike, and that of version 2 has the first field."""
+
+    NUM_VALUES = 1, I32
+    ENCODING = 2, I32
+    DEFINITION_LEVEL_ENCODING = 3, I32
+    REPETITION_LEVEL_ENCODING = 4, I32
+
+
+class DataPageHeaderV2:
+    ENCODING = 4, I32
+    DEFINITION_LEVELS_BYTE_LENGTH = 5, I32
+    REPETITION_LEVELS_BYTE_LENGTH = 6, I32
+    IS_COMPRESSED = 7, BOOL
+
+
+class OffsetIndex:
+    PAGE_LOCATIONS = 1, LIST
+
+
+class PageLocation:
+    OFFSET = 1, I64
+    COMPRESSED_PAGE_SIZE = 2, I32
+    FIRST_ROW_INDEX = 3, I64
+
+
+class BloomFilterHeader:
+    NUM_BYTES = 1, I32
+
+
+class Type:
+    BOOLEAN, INT32, INT64, INT96, FLOAT, DOUBLE, BYTE_ARRAY, FIXED_LEN_BYTE_ARRAY = range(8)
+
+
+class FieldRepetitionType:
+    REQUIRED, OPTIONAL, REPEATED = range(3)
+
+
+class PageType:
+    DATA_PAGE, INDEX_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2 = range(4)
+
+
+class Encoding:
+    PLAIN, PLAIN_DICTIONARY, RLE = 0, 2, 3
+    DELTA_BINARY_PACKED, DELTA_BYTE_ARRAY, RLE_DICTIONARY = 5, 7, 8
+
+
+# CompressionCodec, by Arrow's names. LZO and Hadoop's framing of LZ4 have none.
+CODECS = {"none": 0, "snappy": 1, "gzip": 2, "brotli": 4, "zstd": 6, "lz4_raw": 7}

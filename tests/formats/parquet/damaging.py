@@ -1,0 +1,78 @@
+"""Runs jobs on damaged files: `damaging.py ROUNDS`. An abort would end a test's own process."""
+
+import random
+import sys
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from streamtag import StreamtagError
+from streamtag.formats.batches.added_columns import adding
+from streamtag.formats.parquet import reader
+from streamtag.jobs.job import Counts, Job, Work
+from streamtag.jobs.running import run
+from streamtag.tagging.preparing import on_good_rows, prepare
+
+
+class Echoing(Work):
+    def process(self, batch, on_bad):
+        on_good_rows(prepare, batch, on_bad)
+        return adding(batch, "echo", batch.rows[batch.token_column]), Counts()
+
+
+def damaged(whole, rng):
+    """The bytes, and whether the pages are still whole."""
+    data = bytearray(whole)
+    footer = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
+    first = rng.choice([4, footer, footer])
+    for _ in range(rng.choice([1, 1, 3])):
+        position = rng.randrange(first, len(data) - 4)
+        data[position] = rng.choice([rng.randrange(256), data[position] ^ 1 << rng.randrange(8)])
+    return data, first == footer
+
+
+def main(rounds):
+    reader._SMALL_GROUP = 15  # so that kernels read some row groups, and Arrow others
+    rng, files, outcomes = random.Random(0), [], Counts()
+    table = pa.table(
+        {
+            "tokens": [["a", "dog"], [], None, ["ran"] * 20] * 2,
+            "at": pa.array(range(8), pa.timestamp("us")),
+            "meta": [{"url": "x", "n": 1.5}] * 8,
+        }
+    )
+    for version in ("1.0", "2.0"):
+        pq.write_table(
+            table,
+            "in.parquet",
+            row_group_size=8 if version == "1.0" else 4,
+            compression="none",
+            data_page_version=version,
+            store_schema=version == "2.0",
+            write_page_index=version == "2.0",
+            use_deprecated_int96_timestamps=version == "1.0",
+        )
+        files.append(Path("in.parquet").read_bytes())
+    for _ in range(rounds):
+        data, has_whole_pages = damaged(rng.choice(files), rng)
+        Path("in.parquet").write_bytes(data)
+        on_error = rng.choice(["stop", "stop", "skip"])
+        job = Job(
+            inputs=["in.parquet"], output="o.parquet", overwrite=True, threads=1, on_error=on_error
+        )
+        try:
+            run(job, Echoing())
+        except StreamtagError as error:
+            assert "in.parquet" in str(error) or "rejected" in str(error), error
+            outcomes["refused"] += 1
+        else:
+            # A damaged page of a copied column is copied as it is.
+            table = pq.read_table("o.parquet", columns=None if has_whole_pages else ["echo"])
+            assert table.num_rows == 8 or on_error == "skip"
+            outcomes["accepted"] += 1
+    print(outcomes["refused"], outcomes["accepted"])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
