@@ -1,1 +1,1 @@
-"""Corpus files to and from Arrow batches, one module for each format; the tokeniser."""
+"""Corpus files to and from Arrow batches, one module for each format."""

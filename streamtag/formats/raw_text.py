@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamtag.core.arrays import to_arrow, view
+from streamtag.core.errors import StreamtagError
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import TEXT_BYTES_PER_TOKEN, Batch, ReadOptions
 from streamtag.formats.storage.streams import Text
@@ -29,9 +30,12 @@ def _whole_paragraphs(data: bytes, is_last: bool) -> int:
 
 
 def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    if options.labelled and not text.head.strip():
+        raise StreamtagError(f"{text.name}: is empty; give labelled data")
     if options.labelled:
         raise no_tags(
-            text.name, "it is raw text; to learn word boundaries, pass --features segment"
+            text.name,
+            "it is raw text; train learns word boundaries from that with --features segment",
         )
     offset = 0
     budget = options.batch_tokens * TEXT_BYTES_PER_TOKEN // 4  # a block has 4 bytes for each

@@ -1,116 +1,124 @@
 """Any input as batches: picks the reader, and adds what all formats share."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import to_arrow
+from streamtag.core.arrays import from_arrow, to_arrow
 from streamtag.core.errors import StreamtagError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
-from streamtag.formats.batches.batch import Batch, ReadOptions, table_batch
+from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, Extent, ReadOptions, table_batch
 from streamtag.formats.batches.coalescing import coalesced
+from streamtag.formats.batches.row_per_token import rows_are_tokens
 from streamtag.formats.batches.schemas import empty_rows
 from streamtag.formats.batches.table_roles import table_batches
-from streamtag.formats.detection import FORMATS, binary_format, split_name, text_format
-from streamtag.formats.parquet import reader as parquet
-from streamtag.formats.storage.inputs import Source, expand_inputs, reading_errors
+from streamtag.formats.batches.tag_names import with_tag_names
+from streamtag.formats.batches.whole_documents import whole_documents
+from streamtag.formats.catalogue import BINARY_FORMATS, FORMATS, TEXT_FORMATS
+from streamtag.formats.detection import binary_format, split_name, text_format
+from streamtag.formats.format import BinaryFormat, TextFormat
+from streamtag.formats.storage.inputs import InputFile, expand_inputs, reading_errors
 from streamtag.formats.storage.streams import Input, Text
+from streamtag.formats.text.sample import Sample
 
 _DAMAGED = "it may be cut short or damaged; copy or write it again, or check --format"
 
 
 def read_inputs(inputs: Sequence[PathLike], options: ReadOptions) -> Iterator[Batch]:
-    return read_sources(expand_inputs(inputs), options)
+    return read_files(expand_inputs(inputs), options)
 
 
-def read_sources(sources: Sequence[Source], options: ReadOptions) -> Iterator[Batch]:
+def read_files(input_files: Sequence[InputFile], options: ReadOptions) -> Iterator[Batch]:
     """In order, with `fraction` over them all."""
-    batches = _one_after_another(sources, options)
-    return coalesced(batches, options.batch_tokens // 4) if len(sources) > 1 else batches
+    batches = _one_after_another(input_files, options)
+    return coalesced(batches, options.batch_tokens // 4) if len(input_files) > 1 else batches
 
 
-def _one_after_another(sources: Sequence[Source], options: ReadOptions) -> Iterator[Batch]:
-    done, total = 0, sum(source.size or 0 for source in sources)
-    for source in sources:
-        for batch in read_source(source, options):
+def _one_after_another(input_files: Sequence[InputFile], options: ReadOptions) -> Iterator[Batch]:
+    done, total = 0, sum(input_file.size or 0 for input_file in input_files)
+    next_document = 0
+    for input_file in input_files:
+        first_document = next_document  # so that no document runs on into the next file
+        for batch in read_file(input_file, options):
+            if _has_our_documents(batch):
+                numbers = from_arrow(batch.rows.column(DOCUMENT_COLUMN)) + first_document
+                batch, next_document = (
+                    batch.with_column(DOCUMENT_COLUMN, to_arrow(numbers)),
+                    numbers[-1] + 1,
+                )
             is_known = total and batch.fraction is not None
             yield replace(
                 batch,
-                fraction=(done + (batch.fraction or 0) * (source.size or 0)) / total
+                fraction=(done + (batch.fraction or 0) * (input_file.size or 0)) / total
                 if is_known
                 else None,
             )
-        done += source.size or 0
+        done += input_file.size or 0
 
 
-def read_source(source: Source, options: ReadOptions) -> Generator[Batch, None, None]:
-    check_choice("format", options.format or FORMATS[0], FORMATS)
-    with reading_errors(source.label, _DAMAGED), Input(source) as opened:
-        for batch in _batches(opened, options):
-            yield _with_partitions(batch, source)
+def _has_our_documents(batch: Batch) -> bool:
+    if FORMATS[batch.format or ""].is_table or not batch.rows.num_rows:
+        return False
+    index = batch.rows.schema.get_field_index(DOCUMENT_COLUMN)
+    return (
+        index >= 0
+        and batch.rows.column(index).type == pa.int64()
+        and not batch.rows.column(index).null_count
+    )
 
 
-def _binary_reader(opened: Input, options: ReadOptions) -> Any:
+def read_file(input_file: InputFile, options: ReadOptions) -> Generator[Batch, None, None]:
+    check_choice("format", options.format or "text", list(FORMATS))
+    with reading_errors(input_file.label, _DAMAGED), Input(input_file) as opened:
+        for batch in _cut_as_wanted(_batches(opened, options), options):
+            yield _with_partitions(batch, input_file)
+
+
+def _cut_as_wanted(batches: Iterator[Batch], options: ReadOptions) -> Iterator[Batch]:
+    return whole_documents(batches) if options.whole_documents else batches
+
+
+def _binary_reader(opened: Input, options: ReadOptions) -> BinaryFormat | None:
     format = (
         options.format
         or binary_format(opened.head[:8] * (b"\0" in opened.head))
         or split_name(opened.name)[0]
     )
-    if format == "arrow":
-        from streamtag.formats import arrow_ipc
-
-        return arrow_ipc
-    return parquet if format == "parquet" else None
+    return BINARY_FORMATS.get(format or "")
 
 
 def _batches(opened: Input, options: ReadOptions) -> Iterator[Batch]:
+    entry: BinaryFormat | TextFormat
+    batches: Iterable[Batch]
     if reader := _binary_reader(opened, options):
-        if not opened.head:  # some engines write an empty partition as an empty file
-            return table_batches(
-                [table_batch(empty_rows(pa.schema([])), opened.name, 0, 1.0)], options
-            )
-        return table_batches(reader.read(opened, options), options)
-    text = Text(opened, options.encoding)
-    if b"\0" in text.head and not options.format:
+        # Some engines write an empty partition as an empty file.
+        nothing = table_batch(empty_rows(pa.schema([])), opened.name, 0, 1.0)
+        entry, batches = reader, reader.read(opened, options) if opened.head else [nothing]
+    else:
+        text = Text(opened, options.encoding)
+        entry = TEXT_FORMATS[options.format or _text_format(text, options)]
+        batches = entry.read(text, options)
+    for batch in (table_batches if entry.is_table else with_tag_names)(batches, options):
+        yield replace(batch, format=entry.name)
+
+
+def _text_format(text: Text, options: ReadOptions) -> str:
+    if (nul := text.head.find(b"\0")) >= 0:
+        line = 1 + text.head.count(b"\n", 0, nul)
         raise StreamtagError(
-            f"{text.name}: is neither text, Parquet nor Arrow; "
-            "remove it, or check --encoding and --format"
+            f"{text.name}: is neither text, Parquet nor Arrow, since line {line} has a NUL byte; "
+            "remove the byte or the file, or to read it as it is, pass --format or --encoding"
         )
-    named = options.token_column, options.tag_column, options.text_column, options.sentence_column
-    return _text_batches(
-        text,
-        options.format or text_format(text.sample(), split_name(opened.name)[0], named),
-        options,
-    )
+    return text_format(Sample(text.sample(), split_name(text.name)[0], options))
 
 
-def _text_batches(text: Text, format: str, options: ReadOptions) -> Iterator[Batch]:
-    from streamtag.formats import raw_text as running_text
-    from streamtag.formats import sentence_per_line as sentence_a_line
-    from streamtag.formats.conll import reader as conll
-    from streamtag.formats.conllu import reader as conllu
-    from streamtag.formats.delimited import reader as delimited
-
-    if format == "jsonl":
-        from streamtag.formats.jsonl import reader as jsonl
-
-        return table_batches(jsonl.read(text, options), options)
-    if format in ("csv", "tsv"):
-        return table_batches(delimited.read(text, options, format == "tsv"), options)
-    if format in ("wordtag", "lines"):
-        return sentence_a_line.read(text, options, has_tags=format == "wordtag")
-    return {"conllu": conllu.read, "conll": conll.read, "text": running_text.read}[format](
-        text, options
-    )
-
-
-def _with_partitions(batch: Batch, source: Source) -> Batch:
+def _with_partitions(batch: Batch, input_file: InputFile) -> Batch:
     size = batch.rows.num_rows
-    for name, value, is_integer in source.partitions:
+    for name, value, is_integer in input_file.partitions:
         if name in batch.rows.schema.names:
             continue
         if value is None:
@@ -143,27 +151,18 @@ def read_arrow(data: Any, options: ReadOptions, name: str = "the table") -> Iter
         if done is None:
             yield table_batch(empty_rows(getattr(stream, "schema", pa.schema([]))), name, 0, None)
 
-    return table_batches(batches(), options)
+    return _cut_as_wanted(table_batches(batches(), options), options)
 
 
-def split_source(source: Source, options: ReadOptions, tokens: int) -> list[Source]:
-    """Parts of about `tokens` that can be read apart; the source itself if it cannot be cut."""
-    if source.size is None or split_name(source.name)[1]:
-        return [source]
-    with reading_errors(source.label, _DAMAGED), Input(source) as opened:
+def stored_extents(input_file: InputFile, options: ReadOptions) -> list[Extent]:
+    """The parts of a file that can be read apart, if each stored row is read as one row."""
+    if input_file.size is None or split_name(input_file.name)[1]:
+        return []
+    no_rows = replace(input_file, part=(0, 0))
+    with reading_errors(input_file.label, _DAMAGED), Input(no_rows) as opened:
         reader = _binary_reader(opened, options)
-        extents = reader.extents(opened) if reader and opened.head else []
-    # With one token a row, a sentence could lie across a cut.
-    if (
-        len(extents) < 2
-        or options.sentence_column
-        or all(extent.tokens <= extent.rows for extent in extents)
-    ):
-        return [source]
-    parts, first, first_row, size, rows = [], 0, 0, 0, 0
-    for end, extent in enumerate(extents, 1):
-        size, rows = size + extent.tokens, rows + extent.rows
-        if size >= tokens or end == len(extents):
-            parts.append(replace(source, part=(first, end), first_row=first_row))
-            first, first_row, size = end, rows, 0
-    return parts
+        if not (reader and opened.head and (extents := reader.extents(opened))):
+            return []
+        schema = next(reader.read(opened, options)).rows.schema
+    has_documents = options.whole_documents and DOCUMENT_COLUMN in schema.names
+    return [] if has_documents or rows_are_tokens(schema, options) else extents

@@ -1,13 +1,16 @@
-"""Reads one sentence a line: tokens between spaces, or `word/TAG` items."""
+"""One sentence a line: tokens between spaces, or items such as `word/TAG`."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from streamtag.core.arrays import Array, rows_of
+from streamtag.core.arrays import Array, rows_of, to_arrow
+from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import kernel
-from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, ReadOptions
 from streamtag.formats.storage.streams import Text
+from streamtag.formats.text.concatenation import either, join, literal
 from streamtag.formats.text.fields import (
     NO_VALUE,
     Lines,
@@ -20,37 +23,106 @@ from streamtag.formats.text.fields import (
     whole_lines,
     without_faults,
 )
+from streamtag.formats.text.items import ItemShape, first_items, item_shape
+from streamtag.formats.text.markers import DOCUMENT_START, DocumentCounter, starting_with
+from streamtag.formats.text.sample import Sample
+from streamtag.formats.text.tagged import SPACES, Tagged
+
+_DOCUMENT_LINE = f"{DOCUMENT_START} "
 
 
-def read(text: Text, options: ReadOptions, has_tags: bool) -> Iterator[Batch]:
-    if options.labelled and not has_tags:
+def recognise_tagged(sample: Sample) -> bool:
+    items = first_items(sample.rows, 100 if sample.named else 1000)
+    if sample.named == "conll":  # spaCy's IOB, unless there are columns
+        start = "".join(sample.rows[:100])
+        is_in_lines = " " in start and "\t" not in start
+        return is_in_lines and item_shape(items, needs_evidence=True) is not None
+    return (len(items) > 1 or bool(sample.named)) and item_shape(items) is not None
+
+
+def recognise_tokens(sample: Sample) -> bool:
+    """In tokenised text the last full stop stands apart, and hardly any is attached."""
+    rows = sample.rows
+    apart = sum(bool(re.search(r"\s[.!?。！？]$", row)) for row in rows)
+    attached = sum(bool(re.search(r"\w[.!?,。！？，]$", row)) for row in rows)
+    return apart > len(rows) / 2 and attached <= len(rows) / 20
+
+
+def read_tokens(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    if options.labelled:
         raise no_tags(
-            text.name, "it is tokens alone; to learn word boundaries, pass --features segment"
+            text.name,
+            "it is tokens alone; train learns word boundaries from that with --features segment",
         )
     for block in text.blocks(options.batch_tokens, whole_lines):
         lines = find_lines(block, text.name)
+        if faults := undecodable(text, block, lines.starts, lines.ends):
+            lines = lines.take(without_faults(text, options, lines, faults))
         starts, ends, offsets = _items(lines)
+        yield text_batch(
+            text, {"tokens": coded(lines.data, starts, ends).to_arrow(offsets)}, lines.numbers
+        )
+
+
+def read_tagged(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    sample = [line for line in text.sample() if not line.startswith(_DOCUMENT_LINE)]
+    shape = item_shape(first_items(sample)) or item_shape(first_items(sample, 1000)) or ItemShape()
+    names, origin = _field_names(text, shape, options)
+    documents = DocumentCounter() if _DOCUMENT_LINE.encode() in text.head else None
+    for block in text.blocks(options.batch_tokens, whole_lines):
+        lines = find_lines(block, text.name)
+        markers = lines.numbers[starting_with(lines, _DOCUMENT_LINE)]
+        if len(markers):
+            lines = lines.take(~np.isin(lines.numbers, markers))
+        starts, ends, offsets = _items(lines)
+        cuts = _separators(lines.data, ends, shape)
         faults = undecodable(text, block, lines.starts, lines.ends)
-        if has_tags:
-            slashes = _last_slashes(lines.data, ends)
-            for line in rows_of(
-                offsets, np.flatnonzero((slashes <= starts) | (slashes + 1 == ends))
-            ).tolist():
-                faults[line] = "an item is not word/TAG; give each word its tag, or check --format"
+        wrong = np.flatnonzero((cuts[0] <= starts) | (cuts[-1] + 1 == ends))
+        for line in rows_of(offsets, wrong).tolist():
+            item = wrong[np.searchsorted(wrong, offsets[line])]
+            quoted = lines.data[starts[item] : ends[item]][:60].tobytes().decode(errors="replace")
+            faults[line] = (
+                f"an item is not {shape}: {quoted!r}; give each word its tag, or check --format"
+            )
         if faults:
             lines = lines.take(without_faults(text, options, lines, faults))
             starts, ends, offsets = _items(lines)
-        cuts = _last_slashes(lines.data, ends) if has_tags else ends
-        columns = {"tokens": coded(lines.data, starts, cuts).to_arrow(offsets)}
-        if has_tags:
-            columns["tags"] = coded(lines.data, cuts + 1, ends, [NO_VALUE]).to_arrow(offsets)
-        yield text_batch(text, columns, lines.numbers, "tags" if has_tags else None)
+            cuts = _separators(lines.data, ends, shape)
+        columns = {"tokens": coded(lines.data, starts, cuts[0]).to_arrow(offsets)}
+        for name, field in names.items():
+            values = coded(lines.data, cuts[field] + 1, [*cuts, ends][field + 1], [NO_VALUE])
+            columns[name] = values.to_arrow(offsets)
+        if documents:
+            columns[DOCUMENT_COLUMN] = to_arrow(documents.numbers(markers, lines.numbers))
+        yield text_batch(text, columns, lines.numbers, origin)
 
 
-def _last_slashes(data: Array, ends: Array) -> Array:
-    """The last one before each end, so that the word of `1/2/CD` is `1/2`."""
-    slashes = np.append(-1, np.flatnonzero(data == ord("/")))
-    return slashes[np.searchsorted(slashes, ends) - 1]
+def _field_names(text: Text, shape: ItemShape, options: ReadOptions) -> tuple[dict[str, int], str]:
+    """The columns to make of the fields after the word, and what the file calls its tags.
+
+    Several fields are numbered as CoNLL columns are, and the last is the usual tag.
+    """
+    if shape.tag_count == 1:
+        return {"tags": 0}, "tags"
+    fields = {str(field + 2): field for field in range(shape.tag_count)}
+    remembered = options.model_tag_column if options.model_tag_column in fields else None
+    origin = options.tag_column or remembered or str(shape.tag_count + 1)
+    if origin not in fields:
+        raise StreamtagError(
+            f"{text.name}: no column {origin!r}; its items are {shape}, whose tags are numbered "
+            f"2 to {shape.tag_count + 1}; give one of those"
+        )
+    others = {
+        name: fields[name] for name in fields if name != origin or name in options.extra_columns
+    }
+    return {"tags": fields[origin]} | others, origin
+
+
+def _separators(data: Array, ends: Array, shape: ItemShape) -> list[Array]:
+    """The last ones before each end, in order, so that the word of `1/2/CD` is `1/2`."""
+    places = np.append(np.full(shape.tag_count, -1), np.flatnonzero(data == ord(shape.separator)))
+    following = np.searchsorted(places, ends)
+    return [places[following - back] for back in range(shape.tag_count, 0, -1)]
 
 
 def _items(lines: Lines) -> tuple[Array, Array, Array]:
@@ -75,3 +147,13 @@ def _find_items(lines: Lines, starts: Array, ends: Array, offsets: Array) -> Non
             while position < stop and is_blank(lines.data[np.uint64(position)]):
                 position += 1
         offsets[line + 1] = count
+
+
+def render(batch: Batch, with_tags: bool) -> bytes:
+    tagged = Tagged.of(batch)
+    size, pieces = len(tagged.tokens.ids), [tagged.tokens]
+    tagged.check(tagged.tokens, SPACES, "a line of tokens")
+    if with_tags:
+        tagged.check(tagged.tags, SPACES + b"/", "word/TAG")
+        pieces += [literal("/", size), tagged.tags or literal(NO_VALUE, size)]
+    return join([*pieces, either(tagged.is_last, "\n", " ")]).data.tobytes()

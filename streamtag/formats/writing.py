@@ -3,9 +3,10 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,14 @@ import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError, check_choice
 from streamtag.formats.batches.batch import Batch
-from streamtag.formats.batches.columns import column_of, flatten
-from streamtag.formats.batches.schemas import conform, unified
-from streamtag.formats.detection import EXTENSIONS, FORMATS, split_name
-from streamtag.formats.parquet import reader as parquet
+from streamtag.formats.batches.columns import column_of, flatten, is_list, plain_schema
+from streamtag.formats.batches.descriptions import described
+from streamtag.formats.batches.schemas import WORDS, is_json_text, unified
+from streamtag.formats.catalogue import FORMATS, OUTPUT_FORMATS, TERMINAL
+from streamtag.formats.detection import split_name
+from streamtag.formats.format import Destination
+from streamtag.formats.storage.inputs import one_line
 from streamtag.formats.storage.outputs import open_sink
-
-OUTPUT_FORMATS = tuple(format for format in FORMATS if format != "text")
-_TOKENS_ONLY = ("conllu", "conll", "wordtag", "lines")
-_TABLE_COLUMNS = ("nbest", "spans", "log_likelihood")  # results that those formats cannot hold
 
 
 def output_format(output: str | None, format: str | None) -> str | None:
@@ -29,7 +29,7 @@ def output_format(output: str | None, format: str | None) -> str | None:
     if format is None and output not in (None, "-"):
         format = "conll" if ".txt" in str(output).lower()[-8:] else split_name(str(output))[0]
         if format is None:
-            extensions = ", ".join(f".{EXTENSIONS[name][0]}" for name in OUTPUT_FORMATS)
+            extensions = ", ".join(f".{FORMATS[name].extensions[0]}" for name in OUTPUT_FORMATS)
             raise UsageError(
                 f"{output}: the extension names no format; use {extensions} or --output-format"
             )
@@ -37,18 +37,24 @@ def output_format(output: str | None, format: str | None) -> str | None:
     return format
 
 
+class SchemaGrew(StreamtagError):
+    """A batch has a column or a type that the output, which has begun, has no place for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Wishes:
+    format: str | None
+    metadata: Mapping[str, str]
+    csv_escape: bool
+    compression: str | None
+    table_columns: Sequence[str]
+
+
 class Writer:
     def __init__(
-        self,
-        sink: Any,
-        format: str | None,
-        schema: pa.Schema | None,
-        metadata: Mapping[str, str],
-        csv_escape: bool,
-        stack: ExitStack,
+        self, sink: Any, schema: pa.Schema | None, wishes: _Wishes, stack: ExitStack
     ) -> None:
-        self._sink, self._format, self._schema = sink, format, schema
-        self._metadata, self._csv_escape, self._stack = metadata, csv_escape, stack
+        self._sink, self._schema, self._wishes, self._stack = sink, schema, wishes, stack
         self._write: Callable[[Batch], object] | None = None
         self.empty_rows = 0  # that the format cannot show
         # `_write` refers back to this object, and the cycle would keep a closed file's buffers.
@@ -56,78 +62,84 @@ class Writer:
 
     def write(self, batch: Batch) -> None:
         self._write = self._write or self._start(batch)
-        with batch.located():
-            self._write(batch)
+        try:
+            with batch.located():
+                self._write(batch)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowCapacityError) as error:
+            raise StreamtagError(
+                f"{batch.input_name}: the output's format cannot hold these rows "
+                f"({one_line(error)}); write another"
+            ) from None
 
     def _start(self, first: Batch) -> Callable[[Batch], object]:
         schema = self._schema = unified(
             [first.rows.schema] if self._schema is None else [self._schema, first.rows.schema]
         )
-        results = [name for name in _TABLE_COLUMNS if name in schema.names]
-        format = self._format or (
-            "jsonl" if results else "terminal" if sys.stdout.isatty() else "conll"
-        )
-        if results and format in _TOKENS_ONLY:
+        wishes = self._wishes
+        results = [
+            *wishes.table_columns,
+            *(field.name for field in schema if _is_result(field)),
+        ]
+        if wishes.format or results:
+            format = FORMATS[wishes.format or "jsonl"]
+        else:
+            format = TERMINAL if sys.stdout.isatty() else FORMATS["conll"]
+        if results and not format.is_table:
             raise UsageError(
-                f"the {format} format cannot hold {results[0]}; "
+                f"the {format.name} format cannot hold {results[0]}; "
                 "write Parquet, Arrow, JSON Lines or CSV"
             )
-        if format in ("parquet", "arrow"):
-            from streamtag.formats import arrow_ipc
+        for field in filter(is_json_text, schema if format.has_one_schema else ()):
+            _warn_of_json_text(field.name)
+        metadata = {key.encode(): value.encode() for key, value in wishes.metadata.items()}
+        schema = _settled(schema).with_metadata((schema.metadata or {}) | metadata)
+        schema = schema.with_metadata(described(plain_schema(schema)).metadata)
+        assert format.start_writing is not None
+        write = format.start_writing(
+            Destination(self._sink, schema, wishes.csv_escape, self._stack, wishes.compression)
+        )
 
-            metadata = {key.encode(): value for key, value in self._metadata.items()}
-            schema = schema.with_metadata((schema.metadata or {}) | metadata)
-            kind: Any = parquet.Writer if format == "parquet" else arrow_ipc.Writer
-            tables = self._stack.enter_context(closing(kind(self._sink, schema)))
-            return lambda batch: tables.write(self._fitting(batch).rows)
-        render = self._renderer(format, schema)
-        return lambda batch: self._sink.write(render(batch))
+        def write_checked(batch: Batch) -> None:
+            if not format.is_table:
+                offsets = flatten(column_of(batch, batch.token_column))[1]
+                self.empty_rows += int(np.count_nonzero(np.diff(offsets) == 0))
+            if format.has_one_schema:
+                self._check_fit(batch, schema)
+            write(batch)
 
-    def _renderer(self, format: str, schema: pa.Schema) -> Callable[[Batch], bytes]:
-        from streamtag.formats import terminal
-        from streamtag.formats.conllu import writer as conllu_output
-        from streamtag.formats.text import tagged as token_lines
+        return write_checked
 
-        if format == "jsonl":
-            from streamtag.formats.jsonl import reader as jsonl
-
-            return jsonl.render
-        if format in ("csv", "tsv"):
-            from streamtag.formats.delimited.writer import Renderer
-
-            cells = Renderer(schema, format == "tsv", self._csv_escape)
-            self._sink.write(cells.header)
-            return lambda batch: cells(
-                replace(batch, rows=conform(self._fitting(batch).rows, schema))
-            )
-        by_format: dict[str, Callable[[Batch], bytes]] = {
-            "conllu": conllu_output.render,
-            "conll": token_lines.conll,
-            "wordtag": partial(token_lines.sentence_a_line, with_tags=True),
-            "lines": partial(token_lines.sentence_a_line, with_tags=False),
-            "terminal": terminal.render,
-        }
-
-        def render(batch: Batch) -> bytes:
-            self.empty_rows += int(
-                np.count_nonzero(np.diff(flatten(column_of(batch, batch.token_column))[1]) == 0)
-            )
-            return by_format[format](batch)
-
-        return render
-
-    def _fitting(self, batch: Batch) -> Batch:
-        assert self._schema is not None
-        for field in batch.rows.schema:
-            if field.name not in self._schema.names or (
-                self._schema.field(field.name).type == pa.null() and field.type != pa.null()
-            ):
-                raise StreamtagError(
-                    f"{batch.source}: {field.name!r} has no value in the first rows, so the output "
-                    "has no place for it; "
-                    "give it one there, or write JSON Lines"
+    def _check_fit(self, batch: Batch, written: pa.Schema) -> None:
+        self._schema = unified([self._schema, batch.rows.schema])
+        for field, known in zip_longest(_settled(self._schema), written):
+            if known is None or field != known or is_json_text(field) != is_json_text(known):
+                cause = (
+                    "has no value" if known is None or known.type == pa.null() else "is narrower"
                 )
-        return batch
+                raise SchemaGrew(
+                    f"{batch.input_name}: {field.name!r} {cause} in the first rows, and a pipe "
+                    "cannot be started again; read from and write to files, or write JSON Lines"
+                )
+
+
+@cache  # once, however many shards there are
+def _warn_of_json_text(name: str) -> None:
+    logging.getLogger("streamtag").warning(
+        "no one type holds every value of %r, so they are written as JSON text", name
+    )
+
+
+def _is_result(field: pa.Field) -> bool:
+    """Whether it is one of our columns that only a table can hold. Other tools have `spans` too."""
+    if field.name == "spans" and is_list(field.type) and pa.types.is_struct(field.type.value_type):
+        return [part.name for part in field.type.value_type] == ["start", "end", "type", "text"]
+    return field.name in ("nbest", "log_likelihood")
+
+
+def _settled(schema: pa.Schema) -> pa.Schema:
+    """Lists that never had an item are lists of strings, which every engine can read."""
+    is_unknown = pa.list_(pa.null()).equals
+    return pa.schema([f.with_type(WORDS) if is_unknown(f.type) else f for f in schema])
 
 
 @contextmanager
@@ -140,14 +152,25 @@ def open_writer(
     schema: pa.Schema | None = None,
     metadata: Mapping[str, str] | None = None,
     csv_escape: bool = True,
+    compression: str | None = None,
+    table_columns: Sequence[str] = (),
 ) -> Iterator[Writer]:
-    """`schema` holds the columns of all batches; without it the first batch decides."""
-    format = output_format(output, format)
+    """`schema` holds the columns of all batches; without it the first batch decides.
+
+    `table_columns` are wanted in the output, and a format of words and tags would lose them.
+    """
+    wishes = _Wishes(
+        format=output_format(output, format),
+        metadata=metadata or {},
+        csv_escape=csv_escape,
+        compression=compression,
+        table_columns=table_columns,
+    )
     with (
         open_sink(None if output == "-" else output, overwrite, inputs) as sink,
         ExitStack() as stack,
     ):
-        writer = Writer(sink, format, schema, metadata or {}, csv_escape, stack)
+        writer = Writer(sink, schema, wishes, stack)
         yield writer
     if writer.empty_rows:
         logging.getLogger("streamtag").warning(

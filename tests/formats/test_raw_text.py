@@ -1,3 +1,4 @@
+import re
 import unicodedata
 
 import numpy as np
@@ -6,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import streamtag
 from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.reading import read_inputs
-from streamtag.formats.tokeniser import tokenise_batch
+from streamtag.tokeniser import tokenise_batch
 
 
 def tokenise(texts, characters=False):
@@ -60,6 +62,16 @@ def test_sentences(sentences):
 texts = st.text("aZ1.'’-@:/w \n\r\"!)\u0301\u200d😀北。\xa0", max_size=30) | st.text()
 
 
+def visible(text):
+    hidden = "VARIATION|FILLER|GRAPHEME JOINER|INHERENT|PATTERN BLANK|OBJECT REPLACEMENT"
+    return [
+        character
+        for character in "".join(text.split())
+        if unicodedata.category(character) not in ("Cc", "Cf")
+        and not re.search(hidden, unicodedata.name(character, ""))
+    ]
+
+
 @given(st.lists(texts | st.none(), max_size=4), st.booleans())
 @settings(max_examples=300)
 def test_offsets_slice_the_text_and_nothing_is_lost(documents, characters):
@@ -68,7 +80,8 @@ def test_offsets_slice_the_text_and_nothing_is_lost(documents, characters):
             assert row["tokens"] is row["starts"] is row["sentence_starts"] is None
             continue
         assert [text[a:b] for a, b in zip(row["starts"], row["ends"], strict=True)] == row["tokens"]
-        assert "".join(row["tokens"]) == "".join(text.split()) and all(row["tokens"])
+        assert visible("".join(row["tokens"])) == visible(text) and all(row["tokens"])
+        assert all(a <= b for a, b in zip(row["ends"], row["starts"][1:], strict=False))
 
 
 @given(
@@ -100,3 +113,9 @@ def test_batches_of_text_are_as_small_from_many_files_as_from_one(tmp_path, name
     batches = read_inputs([tmp_path / name] * 3, ReadOptions(batch_tokens=40_000))
     sizes = [len(tokenise_batch(batch).rows["tokens"].flatten()) for batch in batches]
     assert sum(sizes) == 300_000 and max(sizes) <= 40_000
+
+
+def test_a_categorical_text_column_is_tokenised():
+    pl = pytest.importorskip("polars")
+    frame = pl.DataFrame({"text": pl.Series(["Go home.", None], dtype=pl.Categorical)})
+    assert streamtag.load().tag_table(frame)["tokens"].to_list() == [["Go", "home", "."], None]

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import re
 import weakref
 
 import pyarrow as pa
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 from streamtag import StreamtagError
 from streamtag.formats.batches.batch import ReadOptions
-from streamtag.formats.detection import FORMATS
+from streamtag.formats.catalogue import FORMATS
 from streamtag.formats.reading import read_arrow
 from streamtag.formats.writing import OUTPUT_FORMATS, open_writer
 
@@ -101,7 +102,7 @@ def test_any_bytes_give_a_result_or_our_error(read, tmp_path, format, data):
             on_bad=data.draw(st.sampled_from([None, skipped.append])),
         )
         assert all(isinstance(token, str) for row in rows for token in row["tokens"] or ())
-    assert all("mangled, line" in record.place for record in skipped)
+    assert all(re.search("mangled, (line|item)", record.place) for record in skipped)
 
 
 def test_csv_keeps_formulas_text_unless_told_not_to(tmp_path):

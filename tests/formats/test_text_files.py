@@ -135,7 +135,8 @@ def test_conllu_to_conllu_changes_only_the_predicted_column(cli, tmp_path):
 
 def test_raw_text_to_conllu_keeps_the_spacing(cli, tmp_path):
     cli("convert", "-", "-o", "out.conllu", stdin="Hi, you.")
-    lines = (tmp_path / "out.conllu").read_text().splitlines()
+    identifier, *lines = (tmp_path / "out.conllu").read_text().splitlines()
+    assert identifier == "# sent_id = 1"
     assert (
         lines[0] == "# text = Hi, you."
         and [line.split("\t")[-1] for line in lines[1:5]] == ["SpaceAfter=No", "_"] * 2

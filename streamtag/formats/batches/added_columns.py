@@ -6,6 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.descriptions import renaming
 
 
 def adding(batch: Batch, name: str, column: pa.Array) -> Batch:
@@ -17,12 +18,15 @@ def adding(batch: Batch, name: str, column: pa.Array) -> Batch:
         fields = [
             field.with_name(spare) if field.name == name else field for field in batch.rows.schema
         ]
-        rows = pa.RecordBatch.from_arrays(
-            batch.rows.columns, schema=pa.schema(fields, batch.rows.schema.metadata)
-        )
+        metadata = renaming(batch.rows.schema.metadata, name, spare) or None
+        rows = pa.RecordBatch.from_arrays(batch.rows.columns, schema=pa.schema(fields, metadata))
+        if (source := batch.json_source) is not None:
+            kept = {spare if old == name else old: key for old, key in source.fields.items()}
+            source = source._replace(fields=kept)
         batch = replace(
             batch,
             rows=rows,
+            json_source=source,
             token_column=spare if batch.token_column == name else batch.token_column,
         )
     return batch.with_column(name, column)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ import pyarrow as pa
 
 from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import RowError, StreamtagError
+from streamtag.formats.batches.choices import Choices
 
 BATCH_TOKENS = 1 << 20
 # Raw text has about 5, but each of its tokens will also carry its offsets and its text.
 TEXT_BYTES_PER_TOKEN = 2
-SOURCE_COLUMN = "conllu_lines"  # each sentence as it stood, while CoNLL-U goes to CoNLL-U
+ROW_BYTES_PER_TOKEN = 16  # wide rows count as this many bytes a token, so they too bound a batch
+LINES_COLUMN = "conllu_lines"  # each sentence as it stood, while CoNLL-U goes to CoNLL-U
+DOCUMENT_COLUMN = "document_id"  # int64, where the file marks documents; equal within one
 
 
 class BadRecord(NamedTuple):
@@ -23,7 +26,7 @@ class BadRecord(NamedTuple):
     record: str  # the record as text, so that nothing is lost
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     format: str | None = None  # None: from the name and the content
     token_column: str | None = None
@@ -32,12 +35,33 @@ class ReadOptions:
     sentence_column: str | None = None  # the table has a row for each token; this groups them
     encoding: str | None = None
     labelled: bool = False  # input without tags is an error
+    wants_tags: bool = False  # tags are optional, but a doubt about which they are is an error
+    is_prediction: bool = False  # the tags may be poor, which says nothing against their column
     # The tag column that the model was trained on: used where the input has it and none is named.
     model_tag_column: str | None = None
+    model_token_column: str | None = None  # likewise
+    model_tags: tuple[str, ...] = ()  # these show whether a numbered column is still that one
+    tag_names: tuple[str, ...] = ()  # what the integer tags 0, 1, ... stand for
     extra_columns: tuple[str, ...] = ()  # per-token columns that CoNLL readers must also yield
     keep_source: bool = False  # the output is CoNLL-U, so CoNLL-U input keeps its lines
+    # Parquet decodes just these; its other columns are empty structs.
+    only_columns: frozenset[str] | None = None
+    whole_documents: bool = False  # a batch never ends inside a document
     batch_tokens: int = BATCH_TOKENS
     on_bad: Callable[[BadRecord], None] | None = None  # None: a bad record is an error
+    # Shared by all the options that `replace` makes from these.
+    choices: Choices = field(default_factory=Choices, compare=False, repr=False)
+
+
+class JsonSource(NamedTuple):
+    """The lines that a batch was parsed from, so that JSON Lines output can copy their values."""
+
+    lines: pa.Array  # large_binary [rows]
+    fields: dict[str, tuple[str, pa.DataType]]  # by column: its key in the lines, its type as read
+
+    def take(self, rows: Array | slice) -> "JsonSource":
+        lines = self.lines[rows] if isinstance(rows, slice) else self.lines.take(to_arrow(rows))
+        return self._replace(lines=lines)
 
 
 @dataclass(frozen=True)
@@ -45,21 +69,38 @@ class Batch:
     """Rows of one input. A reader yields at least one batch, so an empty input has a schema."""
 
     rows: pa.RecordBatch
-    source: str  # the file, as the user named it
+    input_name: str  # the file, as the user named it
     numbers: Array  # int64 [rows]: each row's line or row in the file, from 1
     unit: str = "row"  # what `numbers` count: "row" or "line"
     token_column: str = "tokens"  # lists of strings; absent until raw text is tokenised
     tag_column: str | None = None  # lists of strings, where the input has tags
     text_column: str | None = None  # raw text, where there is some to tokenise
     tag_origin: str | None = None  # the tag column as the file knows it, such as "xpos" or "3"
+    token_origin: str | None = None  # likewise the token column
+    # Labels as character spans of the text column: list<struct<start, end, type>>.
+    span_column: str | None = None
+    has_token_offsets: bool = (
+        False  # the text has `tokens`, `starts` and `ends` from its annotators
+    )
+    format: str | None = None  # the name of the file's format; None for data in memory
     # The text is paragraphs of a plain file, with an `offset` column: each sentence becomes a row.
     is_running_text: bool = False
     fraction: float | None = None  # the share of the input read so far, where known
-    row_sources: Array | None = None  # each row's file, if they are from several
+    row_inputs: Array | None = None  # each row's file, if they are from several
+    json_source: JsonSource | None = None
+    token_lines: Array | None = None  # of all tokens read with these, where each has a line
 
     def place(self, row: int) -> str:
-        source = self.source if self.row_sources is None else self.row_sources[row]
-        return f"{source}, {self.unit} {self.numbers[row]}"
+        input_name = self.input_name if self.row_inputs is None else self.row_inputs[row]
+        return f"{input_name}, {self.unit} {self.numbers[row]}"
+
+    def token_place(self, row: int, position: int) -> str:
+        lines = self.token_lines
+        # Joined batches have the lines of one part at most.
+        if lines is None or self.row_inputs is not None or self.numbers[row] not in lines:
+            return f"{self.place(row)}, token {position + 1}"
+        line = lines[np.searchsorted(lines, self.numbers[row]) + position]
+        return f"{self.input_name}, line {line}"
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -71,8 +112,14 @@ class Batch:
 
     def holding(self, rows: pa.RecordBatch, origins: Array | slice) -> "Batch":
         """With other rows, which came from these of its own."""
-        sources = None if self.row_sources is None else self.row_sources[origins]
-        return replace(self, rows=rows, numbers=self.numbers[origins], row_sources=sources)
+        input_names = None if self.row_inputs is None else self.row_inputs[origins]
+        return replace(
+            self,
+            rows=rows,
+            numbers=self.numbers[origins],
+            row_inputs=input_names,
+            json_source=self.json_source and self.json_source.take(origins),
+        )
 
     def slice(self, first: int, last: int) -> "Batch":
         return self.holding(self.rows.slice(first, last - first), slice(first, last))
@@ -86,11 +133,18 @@ class Batch:
         index = self.rows.schema.get_field_index(name)
         if index < 0:
             return replace(self, rows=self.rows.append_column(name, column))
-        field = self.rows.schema.field(index).with_type(column.type)
-        return replace(self, rows=self.rows.set_column(index, field, column))
+        retyped = self.rows.schema.field(index).with_type(column.type)
+        return replace(self, rows=self.rows.set_column(index, retyped, column))
 
 
 def table_batch(
-    rows: pa.RecordBatch, source: str, rows_before: int, fraction: float | None
+    rows: pa.RecordBatch, input_name: str, rows_before: int, fraction: float | None
 ) -> Batch:
-    return Batch(rows, source, np.arange(rows.num_rows) + rows_before + 1, fraction=fraction)
+    return Batch(rows, input_name, np.arange(rows.num_rows) + rows_before + 1, fraction=fraction)
+
+
+class Extent(NamedTuple):
+    """The size of a row group or of a record batch."""
+
+    rows: int
+    tokens: int

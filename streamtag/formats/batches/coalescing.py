@@ -6,11 +6,29 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from streamtag.formats.batches.batch import TEXT_BYTES_PER_TOKEN, Batch
+from streamtag.formats.batches.batch import ROW_BYTES_PER_TOKEN, TEXT_BYTES_PER_TOKEN, Batch
 from streamtag.formats.batches.columns import item_count
-from streamtag.formats.batches.schemas import CODED_WORDS, has_dictionary
+from streamtag.formats.batches.descriptions import features
+from streamtag.formats.batches.schemas import (
+    CODED_WORDS,
+    concat_batches,
+    conform,
+    has_dictionary,
+    unified,
+)
 
-_BYTES_PER_TOKEN = 16
+_ROLES = (
+    "unit",
+    "format",
+    "token_column",
+    "token_origin",
+    "tag_column",
+    "tag_origin",
+    "text_column",
+    "span_column",
+    "has_token_offsets",
+    "is_running_text",
+)
 
 
 def coalesced(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
@@ -18,7 +36,9 @@ def coalesced(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
     held: list[Batch] = []
     tokens = 0
     for batch in batches:
-        size = max(batch.rows.nbytes // _BYTES_PER_TOKEN, 64, *map(item_count, batch.rows.columns))
+        size = max(
+            batch.rows.nbytes // ROW_BYTES_PER_TOKEN, 64, *map(item_count, batch.rows.columns)
+        )
         if batch.text_column is not None:
             size = max(size, batch.rows.nbytes // TEXT_BYTES_PER_TOKEN)
         if held and (size >= budget or not _can_join(held[0], batch)):
@@ -34,25 +54,45 @@ def coalesced(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
 
 
 def _can_join(first: Batch, second: Batch) -> bool:
-    roles = [
-        (b.unit, b.token_column, b.tag_column, b.tag_origin, b.text_column, b.is_running_text)
-        for b in (first, second)
-    ]
+    are_alike = all(getattr(first, role) == getattr(second, role) for role in _ROLES)
+    sources = [batch.json_source and batch.json_source.fields for batch in (first, second)]
+    are_alike = are_alike and sources[0] == sources[1]
     # Other dictionaries may not fit their index type once they are merged.
     are_safe = all(
         kind == CODED_WORDS or not has_dictionary(kind) for kind in first.rows.schema.types
     )
-    return roles[0] == roles[1] and are_safe and first.rows.schema.equals(second.rows.schema)
+    schemas = [batch.rows.schema for batch in (first, second)]
+    # What pandas notes of its index differs from file to file, and says nothing of the values.
+    are_alike = are_alike and features(schemas[0].metadata) == features(schemas[1].metadata)
+    bare = [schema.remove_metadata() for schema in schemas]
+    return are_alike and are_safe and bare[0].equals(bare[1], check_metadata=True)
+
+
+def continued(held: Batch, batch: Batch) -> Batch:
+    """Rows that were held back, and the next batch of their input, which may have more columns."""
+    schema = unified([held.rows.schema, batch.rows.schema])
+    source = held.json_source and batch.json_source
+    if source and held.json_source:
+        source = source._replace(lines=pa.concat_arrays([held.json_source.lines, source.lines]))
+    return replace(
+        batch,
+        rows=concat_batches([conform(part.rows, schema) for part in (held, batch)]),
+        numbers=np.concatenate([held.numbers, batch.numbers]),
+        json_source=source,
+    )
 
 
 def _joined(batches: list[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
-    sources = np.array([batch.source for batch in batches], object)
+    input_names = np.array([batch.input_name for batch in batches], object)
+    sources = [batch.json_source.lines for batch in batches if batch.json_source]
+    source = batches[0].json_source
     return replace(
         batches[0],
-        rows=pa.concat_batches([batch.rows for batch in batches]),
+        rows=concat_batches([batch.rows for batch in batches]),
         numbers=np.concatenate([batch.numbers for batch in batches]),
-        row_sources=sources.repeat([batch.rows.num_rows for batch in batches]),
+        row_inputs=input_names.repeat([batch.rows.num_rows for batch in batches]),
         fraction=batches[-1].fraction,
+        json_source=source and source._replace(lines=pa.concat_arrays(sources)),
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import Array, from_arrow, offsets_from, rows_of, to_arrow, validity
+from streamtag.core.arrays import Array, from_arrow, offsets_from, rows_of, validity
 from streamtag.core.characters import composed, is_utf8
 from streamtag.core.errors import RowError, StreamtagError
 from streamtag.core.limits import MAX_SENTENCE_TOKENS, MAX_TOKEN_BYTES
@@ -36,7 +36,7 @@ def column_of(batch: Batch, name: str) -> pa.Array:
     names = batch.rows.schema.names
     if names.count(name) != 1:
         raise StreamtagError(
-            f"{batch.source}: {'more than one' if name in names else 'no'} column {name!r}; "
+            f"{batch.input_name}: {'more than one' if name in names else 'no'} column {name!r}; "
             f"its columns are {', '.join(names) or 'none'}; name the right one or add it"
         )
     return batch.rows.column(name)
@@ -64,14 +64,19 @@ def encode(items: pa.Array) -> Coded:
         if valid is not None:
             ids = np.where(valid, ids, UNLABELLED).astype(np.int32)
         # Kernels will index with these, and nothing has checked a file's indices yet.
-        if len(ids) and not UNLABELLED <= ids.min() <= ids.max() < len(items.dictionary):
+        given = ids if valid is None else ids[valid]
+        if len(given) and given.view(np.uint32).max() >= len(items.dictionary):
             raise StreamtagError("a dictionary-coded column is damaged; write the data again")
-        if len(items.dictionary) > 2 * len(items) + 64:  # a slice of something much larger
-            return encode(items.dictionary.take(to_arrow(ids, ids >= 0)))
         if items.dictionary.null_count:
             inner = encode(items.dictionary)
-            return Coded(inner.values, Coded(inner.values, ids).translated(inner.ids))
-        return Coded(_strings(items.dictionary), ids)
+            coded = Coded(inner.values, Coded(inner.values, ids).translated(inner.ids))
+        else:
+            coded = Coded(_strings(items.dictionary), ids)
+        if coded.values.size <= 2 * len(items) + 64:
+            return coded
+        # A slice of something much larger. UNLABELLED sorts first, and keeps its number.
+        used, places = np.unique(np.append(coded.ids, UNLABELLED), return_inverse=True)
+        return Coded(coded.values.take(used[1:]), places[:-1].astype(np.int32) - 1)
     vocabulary = Vocabulary(expected=len(items) // 16)
     ids = vocabulary.add(_strings(items))
     if valid is not None:
@@ -80,8 +85,8 @@ def encode(items: pa.Array) -> Coded:
 
 
 def _strings(items: pa.Array) -> Strings:
-    if items.type not in (pa.string(), pa.large_string()):
-        items = items.cast(pa.large_string())
+    if len(items) and items.type not in (pa.string(), pa.large_string()):
+        items = cast(items, pa.large_string())
     return Strings.from_arrow(items)
 
 
@@ -94,15 +99,16 @@ def read_sentences(
         pa.types.is_null(column.type) or (is_list(column.type) and is_text(column.type.value_type))
     ):
         raise StreamtagError(
-            f"{batch.source}: column {batch.token_column!r} holds {column.type}, not lists of "
+            f"{batch.input_name}: column {batch.token_column!r} holds {column.type}, not lists of "
             "strings; use --text-column for raw text, or --sentence-column for one token a row"
         )
     items, offsets = flatten(column)
     if len(too_long := np.flatnonzero(np.diff(offsets) > MAX_SENTENCE_TOKENS)):
         raise RowError(too_long, f"a sentence has over {MAX_SENTENCE_TOKENS:,} tokens; split it")
     tokens = _checked(encode(items), offsets)
-    if len(tokens.ids) and tokens.ids.min() < 0:
-        nulls = np.flatnonzero(tokens.ids < 0)
+    is_coded = pa.types.is_dictionary(items.type)
+    has_nulls = items.null_count or (is_coded and items.dictionary.null_count)
+    if has_nulls and len(nulls := np.flatnonzero(tokens.ids < 0)):
         raise RowError(rows_of(offsets, nulls), "a token is null; remove it or give it a string")
     tags = aligned_column(batch, batch.tag_column or "tags", offsets) if with_tags else None
     extra = {name: aligned_column(batch, name, offsets) for name in columns}
@@ -116,7 +122,7 @@ def aligned_column(batch: Batch, name: str, token_offsets: Array) -> Coded:
         not is_list(column.type) or pa.types.is_nested(column.type.value_type)
     ):
         raise StreamtagError(
-            f"{batch.source}: column {name!r} holds {column.type}, not a list with a value for "
+            f"{batch.input_name}: column {name!r} holds {column.type}, not a list with a value for "
             "each token; name another column"
         )
     items, offsets = flatten(column)
@@ -158,6 +164,16 @@ def _checked(column: Coded, offsets: Array) -> Coded:
     return _checked(Coded(emptied, column.ids), offsets)
 
 
+def cast(items: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        return items.cast(kind)
+    except pa.ArrowNotImplementedError:
+        views = pa.string_view(), pa.binary_view()  # which PyArrow 17 cannot cast
+        if pa.types.is_nested(items.type) or not (items.type in views or kind in views):
+            raise
+        return pa.array(items.to_pylist(), kind)
+
+
 def item_count(column: pa.Array) -> int:
     return int(flatten(column)[1][-1]) if is_list(column.type) else len(column)
 
@@ -169,18 +185,45 @@ def decoded(items: pa.Array) -> pa.Array:
 
 def _as_large_strings(items: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(items.type):
-        return items.dictionary.cast(pa.large_string()).take(items.indices)
-    return items.cast(pa.large_string())
+        return cast(items.dictionary, pa.large_string()).take(items.indices)
+    return cast(items, pa.large_string())
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
-    """The type that users see: lists of dictionary-coded strings are `list<string>`."""
-    if pa.types.is_list(kind) and pa.types.is_dictionary(kind.value_type):
-        return pa.list_(kind.value_field.with_type(kind.value_type.value_type))
-    if pa.types.is_large_list(kind) and pa.types.is_dictionary(kind.value_type):
-        return pa.large_list(kind.value_field.with_type(kind.value_type.value_type))
-    return kind
+    """The type that users see: the lists of strings that we keep coded are `list<string>`.
+
+    Polars' categoricals have unsigned codes, and stay what they are.
+    """
+    if not isinstance(kind, pa.ListType | pa.LargeListType):
+        return kind
+    item = kind.value_type
+    if not (pa.types.is_dictionary(item) and item.index_type == pa.int32() and not item.ordered):
+        return kind
+    field = kind.value_field.with_type(item.value_type)
+    return pa.list_(field) if pa.types.is_list(kind) else pa.large_list(field)
 
 
 def plain_schema(schema: pa.Schema) -> pa.Schema:
     return pa.schema([field.with_type(plain_type(field.type)) for field in schema], schema.metadata)
+
+
+def sentence_offsets(batch: Batch, row_offsets: Array) -> Array | None:
+    """Where the sentences of document rows start in the flat tokens; None if rows are sentences."""
+    if "sentence_starts" not in batch.rows.schema.names:
+        return None
+    column = column_of(batch, "sentence_starts")
+    if not (is_list(column.type) and pa.types.is_integer(column.type.value_type)):
+        return None
+    items, offsets = flatten(column)
+    starts, rows = (
+        from_arrow(items).astype(np.int64),
+        np.repeat(np.arange(len(column)), np.diff(offsets)),
+    )
+    if len(wrong := np.flatnonzero((starts < 0) | (starts >= np.diff(row_offsets)[rows]))):
+        raise RowError(
+            rows_of(offsets, wrong),
+            "`sentence_starts` points outside the tokens; correct or drop that column",
+        )
+    is_start = np.zeros(row_offsets[-1] + 1, bool)
+    is_start[row_offsets] = is_start[starts + row_offsets[rows]] = True
+    return np.flatnonzero(is_start)

@@ -9,10 +9,11 @@ import pyarrow as pa
 from streamtag.core.arrays import Array, list_array, offsets_from, to_arrow, validity
 from streamtag.core.errors import StreamtagError
 from streamtag.core.limits import MAX_SENTENCE_TOKENS
-from streamtag.formats.batches import column_names as naming
+from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.coalescing import continued
 from streamtag.formats.batches.columns import column_of, encode, is_list
-from streamtag.formats.batches.schemas import conform, unified
+from streamtag.formats.batches.descriptions import HUGGING_FACE, forgetting
 from streamtag.formats.text.fields import TOO_LONG
 
 
@@ -27,14 +28,12 @@ def sentences_from_rows(batches: Iterable[Batch], options: ReadOptions) -> Itera
         if kind is None or is_list(kind) or (kind == pa.null() and held is None):
             yield batch
             continue
-        key = naming.chosen_column(
-            batch.source, batch.rows.schema.names, options.sentence_column, naming.SENTENCES
-        )
+        key = sentence_key(batch, options)
         if key is None:
             yield batch  # the check of its tokens names the cure
             continue
-        batch = batch if held is None else _joined(held, batch)
-        starts = _sentence_starts(column_of(batch, key))
+        batch = batch if held is None else continued(held, batch)
+        starts = sentence_starts(column_of(batch, key))
         last = int(starts[-1]) if len(starts) else 0
         held = batch.slice(last, batch.rows.num_rows)
         if held.rows.num_rows > MAX_SENTENCE_TOKENS:
@@ -45,13 +44,29 @@ def sentences_from_rows(batches: Iterable[Batch], options: ReadOptions) -> Itera
         yield _gathered(held, key, np.zeros(min(held.rows.num_rows, 1), np.int64))
 
 
-def _joined(first: Batch, second: Batch) -> Batch:
-    schema = unified([first.rows.schema, second.rows.schema])
-    rows = pa.concat_batches([conform(batch.rows, schema) for batch in (first, second)])
-    return replace(second, rows=rows, numbers=np.concatenate([first.numbers, second.numbers]))
+def sentence_key(batch: Batch, options: ReadOptions) -> str | None:
+    return column_names.chosen_column(
+        batch.input_name, batch.rows.schema.names, options.sentence_column, column_names.SENTENCES
+    )
 
 
-def _sentence_starts(keys: pa.Array) -> Array:
+def rows_are_tokens(schema: pa.Schema, options: ReadOptions) -> bool:
+    """Whether rows with this schema may be gathered into sentences, and so cannot be parted."""
+    if options.text_column:
+        return False
+    tokens = (
+        [options.token_column]
+        if options.token_column
+        else column_names.token_names(options.model_token_column)
+    )
+    keys = [options.sentence_column] if options.sentence_column else column_names.SENTENCES
+    found = column_names.present(schema.names, tokens)
+    return bool(column_names.present(schema.names, keys)) and any(
+        not is_list(schema.types[schema.names.index(name)]) for name in found[:1]
+    )
+
+
+def sentence_starts(keys: pa.Array) -> Array:
     ids = encode(keys).distinct().ids
     given = np.flatnonzero((ids >= 0) | (np.arange(len(ids)) == 0))
     return given[np.diff(ids[given], prepend=-2) != 0]
@@ -75,8 +90,19 @@ def _gathered(batch: Batch, key: str, starts: Array) -> Batch:
     ]
     return replace(
         batch,
-        rows=pa.RecordBatch.from_arrays(columns, names, metadata=rows.schema.metadata),
+        rows=pa.RecordBatch.from_arrays(columns, names, metadata=_metadata(batch, key)),
         numbers=batch.numbers[starts],
+        json_source=None,
         token_column=renamed.get(batch.token_column, batch.token_column),
         tag_column=batch.tag_column and renamed.get(batch.tag_column, batch.tag_column),
     )
+
+
+def _metadata(batch: Batch, key: str) -> dict[bytes, bytes] | None:
+    """Without what it says of the columns that become lists, but for the names of integer tags."""
+    schema, tags = batch.rows.schema, batch.tag_column
+    listed = set(schema.names) - {key}
+    metadata = forgetting(schema.metadata, listed)
+    if tags and HUGGING_FACE in metadata and pa.types.is_integer(column_of(batch, tags).type):
+        metadata[HUGGING_FACE] = forgetting(schema.metadata, listed - {tags})[HUGGING_FACE]
+    return metadata or None

@@ -1,21 +1,68 @@
 """One schema for batches whose columns differ, as those of a folder of mixed files do."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
-import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import list_array, validity
+from streamtag.core.arrays import validity
 from streamtag.core.errors import StreamtagError
-from streamtag.formats.batches.columns import decoded, encode, flatten, is_list, is_text, plain_type
+from streamtag.formats.batches.columns import (
+    cast,
+    decoded,
+    encode,
+    flatten,
+    is_list,
+    is_text,
+    plain_type,
+)
+from streamtag.formats.batches.descriptions import agreed, forgetting
+from streamtag.formats.batches.nesting import children, with_children, with_leaf_types
 from streamtag.formats.storage.inputs import one_line
 
 WORDS = pa.list_(pa.string())
 CODED_WORDS = pa.list_(pa.dictionary(pa.int32(), pa.string()))
+WIDE_INTEGER = pa.decimal128(38, 0)
+_REFUSALS = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
+_JSON_TEXT = b"streamtag.json"
+_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+
+
+def json_text_field(name: str) -> pa.Field:
+    return pa.field(name, pa.string(), metadata={_JSON_TEXT: b"text"})
+
+
+def is_json_text(field: pa.Field) -> bool:
+    """Whether each string is a JSON value as it was written, since no one type holds them all."""
+    return _JSON_TEXT in (field.metadata or {}) and field.type == pa.string()
+
+
+def without_views(kind: pa.DataType) -> pa.DataType:
+    """Many of Arrow's functions cannot take the string views that Polars hands over."""
+
+    def plain(leaf: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(leaf):
+            return pa.dictionary(leaf.index_type, plain(leaf.value_type), leaf.ordered)
+        is_view = pa.types.is_string_view(leaf) or pa.types.is_binary_view(leaf)
+        return _VIEWS[leaf] if is_view else leaf
+
+    return with_leaf_types(kind, plain)
 
 
 def empty_rows(schema: pa.Schema) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
+
+
+def concat_batches(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    """One or more batches of one schema, as one. `pa.concat_batches` needs PyArrow 19."""
+    schema = batches[0].schema
+    if not schema.names:
+        return pa.RecordBatch.from_struct_array(
+            pa.concat_arrays([rows.to_struct_array() for rows in batches])
+        )
+    columns = zip(*(rows.columns for rows in batches), strict=True)
+    return pa.RecordBatch.from_arrays(list(map(pa.concat_arrays, columns)), schema=schema)
 
 
 def has_dictionary(kind: pa.DataType) -> bool:
@@ -29,22 +76,41 @@ def is_words(kind: pa.DataType) -> bool:
 
 def unified(schemas: Iterable[pa.Schema]) -> pa.Schema:
     """Every column, in order of arrival, with a type that holds all its values."""
-    types: dict[str, pa.DataType] = {}
-    fields: dict[str, pa.Field] = {}
-    metadata = None
+    result: pa.Schema | None = None
     for schema in schemas:
-        metadata = metadata or schema.metadata
         if len(set(schema.names)) < len(schema.names):
             twice = next(name for name in schema.names if schema.names.count(name) > 1)
             raise StreamtagError(f"more than one column is named {twice!r}; rename one")
-        for field in schema:
-            known = types.get(field.name, field.type)
-            fields.setdefault(field.name, field)
-            types[field.name] = _common_type(field.name, known, field.type)
-    return pa.schema(
-        [field.with_type(types[name]).with_nullable(True) for name, field in fields.items()],
-        metadata,
-    )
+        result = schema if result is None else _merged(result, schema)
+    return pa.schema([]) if result is None else result
+
+
+def _merged(first: pa.Schema, second: pa.Schema) -> pa.Schema:
+    if first.equals(second, check_metadata=True):
+        return first
+    ones, others = ({field.name: field for field in schema} for schema in (first, second))
+    fields, retyped = [], set()
+    for name in ones | others:
+        if name in ones and name in others:
+            fields.append(_common_field(ones[name], others[name]))
+            types = ones[name].type, others[name].type
+            if plain_type(types[0]) != plain_type(types[1]):
+                retyped.add(name)
+        else:
+            fields.append((ones[name] if name in ones else others[name]).with_nullable(True))
+    return pa.schema(fields, forgetting(agreed(first, second), retyped) or None)
+
+
+def _common_field(first: pa.Field, second: pa.Field) -> pa.Field:
+    if is_json_text(first) or is_json_text(second):
+        return json_text_field(first.name)
+    field = second if first.type == pa.null() else first
+    kind = _common_type(first.name, first.type, second.type)
+    # Polars lists the values of an Enum there, and would refuse the others.
+    if pa.types.is_dictionary(field.type) and second.type != pa.null():
+        is_alike = kind == field.type and field.metadata == second.metadata
+        field = field if is_alike else field.remove_metadata()
+    return field.with_type(kind).with_nullable(first.nullable or second.nullable)
 
 
 def _common_type(name: str, first: pa.DataType, second: pa.DataType) -> pa.DataType:
@@ -57,13 +123,18 @@ def _common_type(name: str, first: pa.DataType, second: pa.DataType) -> pa.DataT
             return second
         return WORDS if isinstance(first, pa.FixedSizeListType) else first
     kinds = [
-        kind.value_type if pa.types.is_dictionary(kind) else plain_type(kind)
+        without_views(kind.value_type if pa.types.is_dictionary(kind) else plain_type(kind))
         for kind in (first, second)
     ]
+    if all(map(pa.types.is_integer, kinds)) and pa.uint64() in kinds:
+        return WIDE_INTEGER if any(map(pa.types.is_signed_integer, kinds)) else pa.uint64()
+    if all(map(pa.types.is_list, kinds)):
+        item = _common_type(name, *(kind.value_type for kind in kinds))
+        return pa.list_(kinds[0].value_field.with_type(item).with_nullable(True))
     try:
         both = [pa.schema([(name, kind)]) for kind in kinds]
         return pa.unify_schemas(both, promote_options="permissive").field(0).type
-    except pa.ArrowException:
+    except _REFUSALS:
         pass
     # An id is a number in Parquet and a string in CSV: a string holds both.
     if any(map(is_text, kinds)) and not any(map(pa.types.is_nested, kinds)):
@@ -80,36 +151,62 @@ def conform(rows: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     """The rows under a schema that `unified` made from theirs. Columns that they lack are null."""
     names = set(rows.schema.names)
     columns = [
-        _converted(field.name, rows.column(field.name), field.type)
-        if field.name in names
-        else pa.nulls(rows.num_rows, field.type)
+        _conformed(rows, field) if field.name in names else pa.nulls(rows.num_rows, field.type)
         for field in schema
     ]
     return pa.RecordBatch.from_arrays(columns, schema=schema) if columns else rows
 
 
-def _converted(name: str, column: pa.Array, kind: pa.DataType) -> pa.Array:
-    if column.type == kind:
-        return column
-    if pa.types.is_null(column.type):
-        return pa.nulls(len(column), kind)
+def _conformed(rows: pa.RecordBatch, field: pa.Field) -> pa.Array:
+    column = rows.column(field.name)
     try:
-        if (
-            is_words(column.type)
-            and isinstance(kind, pa.ListType | pa.LargeListType)
-            and is_words(kind)
-        ):
-            items, offsets = flatten(column)
-            if pa.types.is_dictionary(kind.value_type):
-                column = encode(items).to_arrow(offsets, validity(column))
-            else:
-                column = list_array(offsets, decoded(items), validity(column))
-            if pa.types.is_large_list(kind) and column.type.value_type == kind.value_type:
-                buffers = [column.buffers()[0], pa.py_buffer(offsets.astype(np.int64))]
-                return pa.Array.from_buffers(kind, len(column), buffers, children=[column.values])
-        return column if column.type == kind else column.cast(kind)
-    except pa.ArrowException as error:
+        if is_json_text(field) and not is_json_text(rows.schema.field(field.name)):
+            return _as_json_text(column)
+        return _converted(column, field.type)
+    except (*_REFUSALS, TypeError) as error:
         raise StreamtagError(
-            f"column {name!r} does not fit the type {plain_type(kind)} ({one_line(error)}); "
-            "give it one type in all inputs"
+            f"column {field.name!r} does not fit the type {plain_type(field.type)} "
+            f"({one_line(error)}); give it one type in all inputs"
         ) from None
+
+
+def _as_json_text(column: pa.Array) -> pa.Array:
+    def wide_integer(value: object) -> int:
+        if isinstance(value, Decimal) and value == int(value):
+            return int(value)
+        raise TypeError(f"JSON has no {type(value).__name__}")
+
+    texts = [
+        None if value is None else json.dumps(value, ensure_ascii=False, default=wide_integer)
+        for value in column.to_pylist()
+    ]
+    return pa.array(texts, pa.string())
+
+
+def _converted(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    given = column.type
+    if given == kind:
+        return column
+    if pa.types.is_null(given):
+        return pa.nulls(len(column), kind)
+    if kind == CODED_WORDS and is_words(given):
+        items, offsets = flatten(column)
+        return encode(items).to_arrow(offsets, validity(column))
+    if is_list(given) and isinstance(kind, pa.ListType | pa.LargeListType):
+        return with_children(column, [_converted(flatten(column)[0], kind.value_type)], kind)
+    if pa.types.is_struct(given) and pa.types.is_struct(kind):
+        parts = dict(zip((field.name for field in given), children(column), strict=True))
+        absent = pa.nulls(len(column))
+        converted = [_converted(parts.get(field.name, absent), field.type) for field in kind]
+        return with_children(column, converted, kind)
+    if pa.types.is_dictionary(given):
+        if kind == pa.string():
+            return decoded(column)
+        values = cast(column.dictionary, without_views(given.value_type))
+        if not pa.types.is_dictionary(kind):
+            return cast(values.take(column.indices), kind)
+        indices, values = column.indices.cast(kind.index_type), cast(values, kind.value_type)
+        return pa.DictionaryArray.from_arrays(indices, values, ordered=kind.ordered)
+    if pa.types.is_dictionary(kind):
+        return _converted(cast(column, without_views(given)).dictionary_encode(), kind)
+    return cast(column, kind)

@@ -1,26 +1,36 @@
 """What all tables need after their own reader: named columns, a row a sentence, bounded batches."""
 
-import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import from_arrow, rows_of, split_rows, validity
-from streamtag.core.errors import RowError
-from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.arrays import split_evenly
+from streamtag.core.errors import StreamtagError
 from streamtag.core.strings import Strings
-from streamtag.formats.batches import column_names as naming
+from streamtag.formats.annotations.columns import span_field, text_names, with_spans, with_task_text
+from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import TEXT_BYTES_PER_TOKEN, Batch, ReadOptions
-from streamtag.formats.batches.column_names import chosen_column, find_column, no_column
+from streamtag.formats.batches.column_names import chosen_column, find_column, no_column, present
 from streamtag.formats.batches.columns import flatten, is_list, is_text
 from streamtag.formats.batches.row_per_token import sentences_from_rows
+from streamtag.formats.batches.tag_names import with_tag_names
+from streamtag.formats.choosing.tables import tag_column, token_column
+
+
+class _Roles(NamedTuple):
+    tokens: str | None = None
+    tags: str | None = None
+    text: str | None = None
+    spans: str | None = None
 
 
 def table_batches(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
-    for batch in sentences_from_rows((_with_roles(batch, options) for batch in batches), options):
-        yield from _bounded(_with_label_names(batch), options.batch_tokens)
+    sentences = sentences_from_rows(_with_roles(batches, options), options)
+    for batch in with_tag_names(sentences, options):
+        yield from _bounded(batch, options.batch_tokens)
 
 
 def _with_usual_case(batch: Batch) -> Batch:
@@ -34,78 +44,53 @@ def _with_usual_case(batch: Batch) -> Batch:
     )
 
 
-def _with_roles(batch: Batch, options: ReadOptions) -> Batch:
-    if batch.unit == "line":
-        batch = _with_usual_case(batch)
-    schema, source = batch.rows.schema, batch.source
-    names = schema.names
-    if not names and not batch.rows.num_rows:  # an empty file
-        empty = pa.nulls(0, pa.list_(pa.string()))
-        return replace(batch, rows=pa.RecordBatch.from_arrays([empty], ["tokens"]))
-    tokens = (
-        None
-        if options.text_column
-        else chosen_column(source, names, options.token_column, naming.TOKENS)
-    )
-    if tokens is None:
-        text = chosen_column(source, names, options.text_column, naming.TEXTS)
-        if text is None or options.labelled:
-            raise no_column(
-                source,
-                names,
-                "tokens",
-                "name one with --token-column, or raw text with --text-column",
+def _with_roles(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
+    """The roles are found from the first rows, and again only if the columns change."""
+    roles, settled_for = _Roles(), None
+    for batch in batches:
+        if batch.unit != "row":
+            batch = _with_usual_case(batch)
+        if not batch.rows.num_columns and not batch.rows.num_rows:  # an empty file
+            empty = pa.nulls(0, pa.list_(pa.string()))
+            names = ["tokens", "tags"] if options.labelled else ["tokens"]
+            rows = pa.RecordBatch.from_arrays([empty] * len(names), names)
+            yield replace(batch, rows=rows, tag_column="tags" if options.labelled else None)
+            continue
+        names = batch.rows.schema.names
+        if not (options.token_column or present(names, column_names.TOKENS)):
+            batch = with_task_text(batch, options.text_column)
+        if settled_for is None or not settled_for.equals(batch.rows.schema):
+            roles = _roles(batch, options)
+            settled_for = batch.rows.schema if batch.rows.num_rows else None
+        if roles.tokens:
+            yield replace(
+                batch,
+                token_column=roles.tokens,
+                token_origin=roles.tokens,
+                tag_column=roles.tags,
+                tag_origin=roles.tags,
             )
-        return replace(batch, text_column=text)
-
-    is_listed = is_list(schema.field(names.index(tokens)).type)
-    # A sentence's own `label` is not its tags.
-    alike = [
-        f.name
-        for f in schema
-        if f.name != tokens and (is_list(f.type) == is_listed or f.type == pa.null())
-    ]
-    tags = chosen_column(source, names, options.tag_column, ())
-    tags = tags or chosen_column(
-        source, alike, None, [*filter(None, [options.model_tag_column]), *naming.TAGS[:2]]
-    )
-    if tags is None:
-        likely = list(filter(None, (find_column(alike, name) for name in naming.TAGS)))
-        tags = likely[0] if len(likely) == 1 else None
-    if tags is None and options.labelled:
-        raise no_column(source, names, "tags", "name the one with the tags with --tag-column")
-    return replace(batch, token_column=tokens, tag_column=tags, tag_origin=tags)
+        else:
+            batch = replace(batch, text_column=roles.text)
+            yield with_spans(batch, roles.spans, options) if roles.spans else batch
 
 
-def _with_label_names(batch: Batch) -> Batch:
-    """Integer tags become the names that Hugging Face's `ClassLabel` metadata gives them."""
-    if batch.tag_column is None:
-        return batch
-    column = batch.rows.column(batch.rows.schema.names.index(batch.tag_column))
-    if not (is_list(column.type) and pa.types.is_integer(column.type.value_type)):
-        return batch
-    try:
-        feature = json.loads(batch.rows.schema.metadata[b"huggingface"])["info"]["features"][
-            batch.tag_origin
-        ]
-        feature = feature[0] if isinstance(feature, list) else feature.get("feature", feature)
-        names = Strings.of(feature["names"])
-    except (TypeError, LookupError, ValueError, AttributeError):
-        return batch
-    items, offsets = flatten(column)
-    ids, valid = from_arrow(items).astype(np.int64), validity(items)
-    is_labelled = (ids >= 0) & (True if valid is None else valid)  # -1 and -100 mark no label
-    if len(strange := np.flatnonzero(is_labelled & (ids >= names.size))):
-        with batch.located():
-            raise RowError(
-                rows_of(offsets, strange),
-                f"tag {ids[strange[0]]} has no name in the metadata; correct it",
-            )
-    tags = Coded(names, np.where(is_labelled, ids, UNLABELLED).astype(np.int32))
-    batch = batch.with_column(batch.tag_column, tags.to_arrow(offsets, validity(column)))
-    metadata = batch.rows.schema.metadata
-    del metadata[b"huggingface"]  # it would still promise integers
-    return replace(batch, rows=batch.rows.replace_schema_metadata(metadata))
+def _roles(batch: Batch, options: ReadOptions) -> _Roles:
+    input_name, names = batch.input_name, batch.rows.schema.names
+    if tokens := token_column(batch, options):
+        return _Roles(tokens, tag_column(batch, tokens, options))
+    usual = text_names(options.model_token_column if options.labelled else None)
+    text = chosen_column(input_name, names, options.text_column, usual)
+    if text is None:
+        cure = "name one with --token-column, or raw text with --text-column"
+        raise no_column(input_name, names, "tokens", cure)
+    spans = span_field(batch, text, options) if options.labelled or options.wants_tags else None
+    if spans is None and options.labelled:
+        raise StreamtagError(
+            f"{input_name}: no column 'tokens', and none with labelled spans of the text in "
+            f"{text!r}; its columns are {', '.join(names)}; name the tokens with --token-column"
+        )
+    return _Roles(text=text, spans=spans)
 
 
 def _bounded(batch: Batch, budget: int) -> Iterator[Batch]:
@@ -124,5 +109,5 @@ def _bounded(batch: Batch, budget: int) -> Iterator[Batch]:
     if size <= budget * 3 // 2:  # rather than a full batch and a sliver
         yield batch
         return
-    for first, last in split_rows(offsets, budget):
+    for first, last in split_evenly(offsets, budget):
         yield batch.slice(first, last)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import Array
+from streamtag.core.arrays import Array, to_arrow
 from streamtag.core.errors import StreamtagError
 from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
-from streamtag.formats.batches.batch import SOURCE_COLUMN, Batch, ReadOptions
+from streamtag.formats.batches.batch import DOCUMENT_COLUMN, LINES_COLUMN, Batch, ReadOptions
 from streamtag.formats.storage.streams import Block, Text
 from streamtag.formats.text.concatenation import join, literal
 from streamtag.formats.text.fields import (
@@ -27,10 +27,14 @@ from streamtag.formats.text.fields import (
     undecodable,
     without_faults,
 )
+from streamtag.formats.text.markers import DECLARATION, DocumentCounter, starting_with
+from streamtag.formats.text.sample import Sample, mostly
 from streamtag.formats.text.sentence_breaks import paragraphs, run_offsets, whole_sentences
 
 FIELDS = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 _WORD, _OTHER_ROW, _COMMENT, _BAD = range(4)
+_ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){9}\t*")
+_NEW_DOCUMENT = ("# newdoc", "#newdoc")
 _TEXT = re.compile(r"#\s*text\s*=\s?(.*)", re.DOTALL)
 
 
@@ -72,12 +76,26 @@ def _kind(identifier: bytes) -> int:
     return _OTHER_ROW if re.fullmatch(rb"\d+[-.]\d+", identifier) else _BAD
 
 
+def recognise(sample: Sample) -> bool:
+    """CoNLL-U Plus, with other columns or more, is read as CoNLL columns."""
+    declared = next(filter(None, map(DECLARATION.match, sample.lines[:5])), None)
+    if declared and tuple(declared[1].lower().split()) != FIELDS:
+        return False
+    if sample.named == "conllu":
+        return not mostly([row.count("\t") >= len(FIELDS) for row in sample.rows[:100]])
+    is_possible = any(map(_ROW.fullmatch, sample.rows[:100]))
+    return is_possible and mostly([bool(_ROW.fullmatch(row)) for row in sample.rows])
+
+
 def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
     # A number that the model remembers counted the columns of some other format.
-    remembered = field_name((options.model_tag_column or "").lstrip("0123456789"))
+    tokens, tags = (
+        field_name((remembered or "").lstrip("0123456789"))
+        for remembered in (options.model_token_column, options.model_tag_column)
+    )
     wanted = {
-        "tokens": options.token_column or "form",
-        "tags": options.tag_column or remembered or "upos",
+        "tokens": options.token_column or tokens or "form",
+        "tags": options.tag_column or tags or "upos",
     }
     names = {column: _required(text, name) for column, name in wanted.items()}
     names |= {
@@ -86,10 +104,15 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
     if options.text_column is not None:
         if options.text_column.lower() != "text":
             raise StreamtagError(f"{text.name}: CoNLL-U has raw text only as --text-column text")
-        if options.labelled:
+        if options.labelled and not options.keep_source:
             raise no_tags(text.name, "--text-column reads the raw text alone")
+        if options.labelled:  # the text is in the lines that are kept
+            options = replace(options, text_column=None)
+    documents = (
+        DocumentCounter() if any(mark.encode() in text.head for mark in _NEW_DOCUMENT) else None
+    )
     for block in text.blocks(options.batch_tokens, whole_sentences):
-        yield _batch(text, options, block, names)
+        yield _batch(text, options, block, names, documents)
 
 
 def _required(text: Text, name: str) -> str:
@@ -100,7 +123,13 @@ def _required(text: Text, name: str) -> str:
     return field
 
 
-def _batch(text: Text, options: ReadOptions, block: Block, names: dict[str, str]) -> Batch:
+def _batch(
+    text: Text,
+    options: ReadOptions,
+    block: Block,
+    names: dict[str, str],
+    documents: DocumentCounter | None,
+) -> Batch:
     lines = find_lines(block, text.name)
     columns = sorted({0, 1, *map(field_index, names.values())})
     fields, kinds = _parse(lines, columns)
@@ -121,10 +150,15 @@ def _batch(text: Text, options: ReadOptions, block: Block, names: dict[str, str]
         nulls = () if column == "tokens" else (NO_VALUE, "")
         values = coded(lines.data, fields.starts[slot][words], fields.ends[slot][words], nulls)
         arrays[column] = _attribute(values, name.partition(".")[2]).to_arrow(offsets)
+    if documents:
+        comments = np.flatnonzero(kinds == _COMMENT)
+        markers = np.concatenate([starting_with(lines, mark, comments) for mark in _NEW_DOCUMENT])
+        arrays[DOCUMENT_COLUMN] = to_arrow(documents.numbers(markers, words[offsets[:-1]]))
     if options.keep_source:
         rows = np.flatnonzero(kept) if len(words) else words
-        arrays[SOURCE_COLUMN] = _source(lines.take(rows), run_offsets(records[rows]))
-    return text_batch(text, arrays, numbers, names["tags"])
+        arrays[LINES_COLUMN] = _original_lines(lines.take(rows), run_offsets(records[rows]))
+    batch = text_batch(text, arrays, numbers, names["tags"], names["tokens"])
+    return replace(batch, token_lines=lines.numbers[words]) if options.labelled else batch
 
 
 def _records(lines: Lines, kinds: Array) -> Array:
@@ -171,7 +205,7 @@ def _attribute(misc: Coded, key: str) -> Coded:
     return Coded(Strings.of(values), misc.translated(ids))
 
 
-def _source(lines: Lines, offsets: Array) -> pa.Array:
+def _original_lines(lines: Lines, offsets: Array) -> pa.Array:
     count = len(lines.starts)
     each = Coded(
         Strings.gather(lines.data, lines.starts, lines.ends), np.arange(count, dtype=np.int32)

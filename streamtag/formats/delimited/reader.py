@@ -3,11 +3,6 @@
 Arrow's and Polars' parsers cannot say on which line a row starts, which errors need.
 """
 
-import ast
-import contextlib
-import csv
-import json
-import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from streamtag.core.arrays import Array, to_arrow, view
-from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import kernel
 from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
-from streamtag.formats.batches import column_names as naming
+from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.delimited.layout import Header, find_header, find_layout
+from streamtag.formats.delimited.lists import CUT_SHORT, as_lists
 from streamtag.formats.delimited.quoting import from_cell
 from streamtag.formats.storage.streams import Block, Text
 from streamtag.formats.text.fields import (
@@ -35,13 +31,6 @@ from streamtag.formats.text.fields import (
 )
 
 _QUOTE = ord('"')
-_LONGEST_TITLE = 20  # lines above the header
-
-
-class _Header(NamedTuple):
-    line: int
-    names: list[str]
-    separator: str
 
 
 class _Cells(NamedTuple):
@@ -51,97 +40,55 @@ class _Cells(NamedTuple):
 
 
 def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
-    header = _header(text, options, is_tsv)
+    sample = text.sample()
+    header = find_header(sample, text.name, options, is_tsv)
     if header is None:
         yield Batch(pa.RecordBatch.from_arrays([], []), text.name, np.zeros(0, np.int64), "line")
         return
-    names = header.names
-    tokens = (
-        None
-        if options.text_column
-        else naming.chosen_column(text.name, names, options.token_column, naming.TOKENS)
-    )
-    has_ids = (
-        naming.chosen_column(text.name, names, options.sentence_column, naming.SENTENCES)
-        is not None
-    )
-    is_listed = (
-        tokens is not None and tokens.lower() in ("tokens", "words") and not options.sentence_column
-    )
+    layout = find_layout(sample, text.name, header, options)
     last_line = sentence = 0
-    is_numbered = bool(tokens) and not (
-        is_listed or has_ids
-    )  # by us: empty rows part the sentences
 
     def whole_rows(data: bytes, is_last: bool) -> int:
         return len(data) if is_last else _split(view(data), header, False)[2]
 
     for block in text.blocks(2 * options.batch_tokens, whole_rows):
         lines, cells = _rows(text, options, block, header)
-        columns = {
-            name: _column(lines.data, cells, index) for index, name in enumerate(names) if name
+        arrays = {
+            name: _as_array(_column(lines.data, cells, index))
+            for index, name in enumerate(header.names)
         }
-        arrays = {name: _as_array(column) for name, column in columns.items()}
-        if is_listed:
-            arrays |= {
-                name: _as_lists(columns[name])
-                for name in names
-                if _is_list_column(name, tokens, options)
-            }
-        elif is_numbered:
-            numbers = sentence + np.cumsum(
-                np.diff(lines.numbers, prepend=last_line or lines.numbers[:1]) > 1
-            )
-            last_line, sentence = (
-                (lines.numbers[-1], numbers[-1]) if len(numbers) else (last_line, sentence)
-            )
-            arrays[naming.SENTENCES[0]] = to_arrow(numbers + 1)
-        rows = pa.RecordBatch.from_arrays(list(arrays.values()), list(arrays))
-        yield Batch(rows, text.name, lines.numbers, "line", fraction=text.input.fraction)
-    if is_numbered and sentence == 0 and len(names) > 2:
-        logging.getLogger("streamtag").warning(
-            "%s: read as one sentence; "
-            "if a column numbers the sentences, name it with --sentence-column",
+        cut_short = []
+        for name in layout.lists:
+            arrays[name], rows = as_lists(arrays[name], name == layout.tokens)
+            cut_short += rows
+        if layout.needs_ids:
+            is_after_gap = np.diff(lines.numbers, prepend=last_line or lines.numbers[:1]) > 1
+            numbers = sentence + np.cumsum(is_after_gap)
+            if len(numbers):
+                last_line, sentence = lines.numbers[-1], numbers[-1]
+            arrays[column_names.SENTENCES[0]] = to_arrow(numbers + 1)
+        batch = Batch(
+            pa.RecordBatch.from_arrays(list(arrays.values()), list(arrays)),
             text.name,
+            lines.numbers,
+            "line",
+            token_origin=layout.tokens,
+            fraction=text.input.fraction,
+        )
+        if cut_short:
+            without_faults(text, options, lines, dict.fromkeys(cut_short, CUT_SHORT))
+            batch = batch.without(cut_short)
+        yield batch
+    if layout.needs_ids and sentence == 0 and last_line > header.line + 1:
+        options.choices.say(
+            text.name,
+            "is read as one sentence, since it has no sentence ids and no empty rows; "
+            "if a column numbers the sentences, name it with --sentence-column",
+            "one sentence",
         )
 
 
-def _header(text: Text, options: ReadOptions, is_tsv: bool) -> _Header | None:
-    """The first line that names a column we know, under whichever separator; else the first."""
-    given = options.token_column, options.text_column
-    known = {name.lower() for name in given if name} or {*naming.TOKENS, *naming.TEXTS}
-    lines = [(number, line) for number, line in enumerate(text.sample(), 1) if line.strip()][
-        :_LONGEST_TITLE
-    ]
-    candidates = [
-        _Header(
-            number,
-            [
-                cell.strip()
-                for cell in next(csv.reader([line[:65536].replace("\r", "")], delimiter=separator))
-            ],
-            separator,
-        )
-        for number, line in lines
-        for separator in ("\t,;|" if is_tsv else ",;\t|")
-    ]
-    if not candidates:
-        return None
-    header = next((h for h in candidates if known & {name.lower() for name in h.names}), None)
-    header = header or max(candidates[:4], key=lambda candidate: len(candidate.names))
-    named = list(filter(None, header.names))
-    if len(set(named)) < len(named) or "\ufffd" in "".join(named):
-        raise StreamtagError(
-            f"{text.name}, line {header.line}: column names repeat or cannot be decoded; "
-            "rename them, or check --encoding"
-        )
-    # A column with no name, such as a data frame's index, is kept under its number.
-    return header._replace(
-        names=[name or f"column_{number}" for number, name in enumerate(header.names, 1)]
-    )
-
-
-def _rows(text: Text, options: ReadOptions, block: Block, header: _Header) -> tuple[Lines, _Cells]:
+def _rows(text: Text, options: ReadOptions, block: Block, header: Header) -> tuple[Lines, _Cells]:
     lines, cells, _ = _split(view(block.data), header, True)
     lines = lines._replace(numbers=lines.numbers + block.first_line)
     is_row = (lines.numbers > header.line) & (cells.counts != 0)
@@ -161,7 +108,7 @@ def _rows(text: Text, options: ReadOptions, block: Block, header: _Header) -> tu
     return lines.take(kept), _Cells(*(part[kept] for part in cells))
 
 
-def _split(data: Array, header: _Header, is_whole: bool) -> tuple[Lines, _Cells, int]:
+def _split(data: Array, header: Header, is_whole: bool) -> tuple[Lines, _Cells, int]:
     """The rows, with lines counted from 0, and where the last one that is surely whole ends."""
     room = int(np.count_nonzero(data == NEWLINE)) + 1
     shape = room, len(header.names)
@@ -236,37 +183,3 @@ def _as_array(column: Coded) -> pa.Array:
     )
     valid = pa.py_buffer(np.packbits(column.ids != UNLABELLED, bitorder="little"))
     return pa.Array.from_buffers(pa.string(), len(strings), [valid, *strings.buffers()[1:]])
-
-
-def _is_list_column(name: str, tokens: str | None, options: ReadOptions) -> bool:
-    wanted = [
-        tokens,
-        options.tag_column,
-        "tags",
-        "labels",
-        "ner_tags",
-        "pos_tags",
-        *options.extra_columns,
-    ]
-    return name.lower() in {item.lower() for item in wanted if item}
-
-
-def _as_lists(column: Coded) -> pa.Array:
-    """Cells that hold a whole sentence: words between spaces, or a list as JSON or Python
-    writes it."""
-    import pyarrow.compute as pc
-
-    cells = _as_array(column)
-    if not pc.any(pc.match_substring_regex(cells, r"""^\[(["'].*)?\]$""")).as_py():
-        return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(cells))
-    return pa.array([cell and _listed(cell) for cell in cells.to_pylist()], pa.list_(pa.string()))
-
-
-def _listed(cell: str) -> list[str]:
-    for parse in (json.loads, ast.literal_eval):
-        with contextlib.suppress(ValueError, SyntaxError, RecursionError):
-            if isinstance(items := parse(cell), list) and all(
-                isinstance(item, str) for item in items
-            ):
-                return items
-    return cell.split()

@@ -1,18 +1,21 @@
 """Writes CSV and TSV with a row for each token. A sentence's own columns repeat on its rows."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamtag.core.arrays import Array, from_arrow, offsets_from, ranges, rows_of, validity
-from streamtag.core.errors import RowError, StreamtagError
+from streamtag.core.errors import RowError
 from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import Batch
-from streamtag.formats.batches.columns import column_of, encode, flatten, is_list
+from streamtag.formats.batches.columns import encode, flatten, is_list
+from streamtag.formats.batches.schemas import conform
+from streamtag.formats.batches.writable import writable
 from streamtag.formats.delimited.quoting import SPECIAL, to_cell
+from streamtag.formats.format import Destination, WriteBatch
 from streamtag.formats.text.concatenation import join, literal, numerals
 
 _SINGULAR = {
@@ -24,6 +27,21 @@ _SINGULAR = {
 }
 _LONGEST_REPEATED = 100  # bytes
 _NOT_BY_TOKEN = ("sentence_starts", "spans", "nbest")
+
+
+def start_writing(destination: Destination, is_tsv: bool) -> WriteBatch:
+    sink, schema = destination.sink, destination.schema
+    render = Renderer(schema, is_tsv, destination.csv_escape)
+    sink.write(render.header)
+    return lambda batch: sink.write(render(replace(batch, rows=conform(batch.rows, schema))))
+
+
+def _lengths(batch: Batch) -> Array:
+    """Each row's number of tokens; 0 if the columns that would tell were not selected."""
+    for name in (batch.token_column, batch.tag_column, "starts", "ends", "confidence"):
+        if name in batch.rows.schema.names and is_list((column := batch.rows.column(name)).type):
+            return np.diff(flatten(column)[1])
+    return np.zeros(batch.rows.num_rows, np.int64)
 
 
 class Renderer:
@@ -45,17 +63,13 @@ class Renderer:
         ).encode()
 
     def __call__(self, batch: Batch) -> bytes:
-        lengths = np.diff(flatten(column_of(batch, batch.token_column))[1])
+        lengths = _lengths(batch)
         offsets = offsets_from(np.maximum(lengths, 1))  # an empty sentence is a row with no token
         rows = np.repeat(np.arange(len(lengths)), np.diff(offsets))
         pieces = [numerals(rows + self._rows_before + 1)]
         self._rows_before += len(lengths)
         for name, column in zip(batch.rows.schema.names, batch.rows.columns, strict=True):
-            if "binary" in str(column.type):
-                raise StreamtagError(
-                    f"{batch.source}: text cannot hold the binary column {name!r}; "
-                    "write Parquet or Arrow"
-                )
+            column = writable(name, column, "TSV" if self._is_tsv else "CSV")
             cells = self._by_token(name, column, lengths, offsets) or self._by_row(
                 name, column, rows
             )
@@ -81,7 +95,7 @@ class Renderer:
     def _by_row(self, name: str, column: pa.Array, rows: Array) -> Coded:
         if pa.types.is_nested(column.type):
             texts = [
-                None if cell is None else json.dumps(cell, ensure_ascii=False, default=str)
+                None if cell is None else json.dumps(cell, ensure_ascii=False)
                 for cell in column.to_pylist()
             ]
             column = pa.array(texts, pa.string())
@@ -98,6 +112,8 @@ class Renderer:
         return Coded(values, np.where(is_left_out, np.int32(UNLABELLED), ids[rows]))
 
     def _written(self, cells: Coded, offsets: Array) -> Coded:
+        import pyarrow.compute as pc
+
         values, ids = cells.compacted()
         special = np.flatnonzero(
             from_arrow(pc.match_substring_regex(values.to_arrow(), SPECIAL).cast(pa.int8()))

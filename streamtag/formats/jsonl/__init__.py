@@ -1,1 +1,6 @@
 """JSON Lines: one object a line."""
+
+from streamtag.formats.jsonl.reader import read, recognise
+from streamtag.formats.jsonl.writer import render
+
+__all__ = ["read", "recognise", "render"]

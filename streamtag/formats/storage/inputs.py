@@ -1,9 +1,11 @@
 """From what the user typed to the files to read."""
 
+import errno
 import glob
 import os
 import re
 import stat
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,12 +15,18 @@ from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
-from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.errors import StreamtagError, UsageError, without_secrets
 from streamtag.core.files import PathLike
+from streamtag.formats.storage.folders import data_files
 
 STDIN = "-"
+MANIFEST = "_manifest.parquet"
+SHARD = re.compile(r"part-[\d.]+-\d+-[0-9a-f]{8}\.parquet")
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_DELAYED = "allow_delayed_open"
 _WILDCARD = re.compile(r"[*?\[]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # "007" stays a string
+_NO_MEMORY = re.compile(r"bad_alloc|Out of memory|alloc of size \d+ failed|not enough memory")
 
 
 class Partition(NamedTuple):
@@ -30,17 +38,21 @@ class Partition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     name: str
     size: int | None = None  # None for standard input and other pipes
     modified: int | None = None  # in nanoseconds since 1970
     partitions: tuple[Partition, ...] = ()
     part: tuple[int, int] | None = None  # only this range of row groups or record batches
     first_row: int = 0  # rows of the file before the part
+    partition_path: str = ""  # the `name=value` folders, as they are spelled
+    typed_name: str | None = None  # where `name` was made absolute for a cluster's workers
 
     @property
     def label(self) -> str:
-        return "standard input" if self.name == STDIN else self.name
+        """For messages and outputs."""
+        name = self.typed_name or self.name
+        return "standard input" if name == STDIN else without_secrets(name)
 
 
 def is_uri(name: str) -> bool:
@@ -51,13 +63,25 @@ def file_system(uri: str) -> tuple[Any, str]:
     """The PyArrow file system of `uri`, and the path in it."""
     from pyarrow.fs import FileSystem
 
+    # A small object then goes up in one request, which cannot fail halfway.
+    if uri.startswith("s3://") and pa.cpp_version_info.major >= 21 and _DELAYED not in uri:
+        uri += f"{'&' if '?' in uri else '?'}{_DELAYED}=true"
     return FileSystem.from_uri(uri)
 
 
 def one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
-    return " ".join(str(error).split())[:200].rstrip(".")
+    return " ".join(without_secrets(str(error)).split())[:200].rstrip(".")
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """Arrow's Parquet reader and its codecs pass some failures to allocate on as mere text."""
+    return (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or _NO_MEMORY.search(str(error)) is not None
+    )
 
 
 @contextmanager
@@ -65,55 +89,90 @@ def reading_errors(name: str, cure: str = "check its name and permissions") -> I
     try:
         yield
     except (OSError, pa.ArrowException, UnicodeError) as error:
+        if _is_out_of_memory(error):
+            raise MemoryError(f"while reading {without_secrets(name)}") from None
         if isinstance(error, OSError) and error.errno:
             cure = "check its name and permissions"
+        elif isinstance(error, pa.ArrowNotImplementedError):
+            cure = "this build of Arrow lacks that; write it with other types or settings"
         raise StreamtagError(f"{name}: cannot be read ({one_line(error)}); {cure}") from None
 
 
-def expand_inputs(inputs: Sequence[PathLike]) -> list[Source]:
+def expand_inputs(inputs: Sequence[PathLike]) -> list[InputFile]:
     """The files that the names, folders, globs and URIs stand for, in a fixed order."""
     names = [os.fspath(name) for name in inputs]
     if not names or names.count(STDIN) > 1:
         raise UsageError("name at least one input, and standard input (-) at most once")
-    sources = []
+    input_files = []
     for name in names:
         with reading_errors(name):
             found = list(_remote(name) if is_uri(name) else _local(name))
+        found = _without_manifests(name, found)
+        wanted = set(data_files(name, [input_file.name for input_file in found]))
+        found = [input_file for input_file in found if input_file.name in wanted]
         if not found:
             raise StreamtagError(
                 f"{name}: holds or matches no files; check the name "
                 "(names that start with . or _ are skipped)"
             )
-        sources += found
-    partitions = {partition for source in sources for partition in source.partitions}
-    textual = {name for name, value, _ in partitions if value and not _INTEGER.fullmatch(value)}
+        input_files += found
+    return _with_typed_partitions(input_files)
+
+
+def _without_manifests(name: str, found: list[InputFile]) -> list[InputFile]:
+    """Refuses the shards of an unfinished job, but not one that is named by itself."""
+    bases = {file.name: without_secrets(file.name).rpartition("/")[2] for file in found}
+    of_jobs = [
+        path
+        for path, base in bases.items()
+        if base == MANIFEST or (path != name and SHARD.fullmatch(base))
+    ]
+    if of_jobs:
+        from streamtag.formats.storage.shard_folders import check_finished
+
+        check_finished(of_jobs)
+    return [file for file in found if bases[file.name] != MANIFEST or file.name == name]
+
+
+def _with_typed_partitions(input_files: list[InputFile]) -> list[InputFile]:
+    """An empty value is an empty string, but among integers a null."""
+    values = defaultdict(set)
+    for input_file in input_files:
+        for name, value, _ in input_file.partitions:
+            values[name].add(value)
+    integers = {
+        name
+        for name, found in values.items()
+        if all(map(_INTEGER.fullmatch, filter(None, found))) and (any(found) or "" not in found)
+    }
     return [
         replace(
-            source,
+            input_file,
             partitions=tuple(
-                Partition(name, value, name not in textual) for name, value, _ in source.partitions
+                p._replace(value=p.value or None, is_integer=True) if p.name in integers else p
+                for p in input_file.partitions
             ),
         )
-        for source in sources
+        for input_file in input_files
     ]
 
 
 def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "_"))
+    return name.startswith((".", "_")) and name != MANIFEST
 
 
-def _partitions(below_root: str) -> tuple[Partition, ...]:
-    pairs = [folder.partition("=") for folder in below_root.replace(os.sep, "/").split("/")[:-1]]
-    return tuple(
-        Partition(unquote(name), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
-        for name, equals, value in pairs
-        if name and equals
+def _found(name: str, size: int, modified: int | None, below_root: str) -> InputFile:
+    folders = [one for one in below_root.replace(os.sep, "/").split("/")[:-1] if one.find("=") > 0]
+    partitions = tuple(
+        Partition(unquote(key), None if value == _NULL_PARTITION else unquote(value))
+        for key, value in (folder.split("=", 1) for folder in folders)
     )
+    return InputFile(name, size, modified, partitions, partition_path="/".join(folders))
 
 
-def _local(name: str) -> Iterator[Source]:
+def _local(name: str) -> Iterator[InputFile]:
     if name == STDIN:
-        yield Source(name)
+        yield InputFile(name)
     elif os.path.lexists(name) or not _WILDCARD.search(name):
         yield from _walk(name, len(name))
     else:
@@ -122,15 +181,15 @@ def _local(name: str) -> Iterator[Source]:
         seen = set()  # `**` matches a folder and also what it holds
         for path in sorted(glob.glob(name, recursive=True)):
             if wants_hidden or not any(map(_is_hidden, path[len(root) :].split(os.sep))):
-                for source in _walk(path, len(root)):
-                    if source.name not in seen:
-                        seen.add(source.name)
-                        yield source
+                for input_file in _walk(path, len(root)):
+                    if input_file.name not in seen:
+                        seen.add(input_file.name)
+                        yield input_file
 
 
 def _walk(
     path: str, root_length: int, parents: tuple[tuple[int, int], ...] = ()
-) -> Iterator[Source]:
+) -> Iterator[InputFile]:
     with reading_errors(path):
         status = os.stat(path)
         children = sorted(os.listdir(path)) if stat.S_ISDIR(status.st_mode) else []
@@ -138,17 +197,17 @@ def _walk(
     if identity in parents:
         raise StreamtagError(f"{path}: links back to a folder that holds it; remove the link")
     if stat.S_ISREG(status.st_mode):
-        yield Source(path, status.st_size, status.st_mtime_ns, _partitions(path[root_length:]))
+        yield _found(path, status.st_size, status.st_mtime_ns, path[root_length:])
     elif not stat.S_ISDIR(status.st_mode):
         if parents:
             raise StreamtagError(f"{path}: is a device or a pipe; move it out of the folder")
-        yield Source(path)
+        yield InputFile(path)
     for child in children:
         if not _is_hidden(child):
             yield from _walk(os.path.join(path, child), root_length, (*parents, identity))
 
 
-def _remote(uri: str) -> Iterator[Source]:
+def _remote(uri: str) -> Iterator[InputFile]:
     from pyarrow.fs import FileSelector, FileType
 
     address, mark, query = uri.partition("?")
@@ -161,7 +220,7 @@ def _remote(uri: str) -> Iterator[Source]:
     if info.type == FileType.NotFound:
         raise StreamtagError(f"{uri}: does not exist; check the name")
     if info.is_file:
-        yield Source(uri, info.size, info.mtime_ns)
+        yield InputFile(uri, info.size, info.mtime_ns)
         return
     listing = system.get_file_info(FileSelector(path, recursive=True))
     for info in sorted(listing, key=lambda entry: entry.path.split("/")):
@@ -169,7 +228,7 @@ def _remote(uri: str) -> Iterator[Source]:
         parts = relative.split("/")
         if info.is_file and not any(map(_is_hidden, parts)) and _matches(parts, pattern):
             name = f"{root}/{quote(relative, safe='/=')}{mark}{query}"
-            yield Source(name, info.size, info.mtime_ns, _partitions(relative))
+            yield _found(name, info.size, info.mtime_ns, relative)
 
 
 def _matches(parts: list[str], pattern: list[str]) -> bool:

@@ -1,18 +1,24 @@
 """Where an output's bytes go. A file or an object gets its name only when it is complete."""
 
-import shutil
+import logging
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from streamtag.core.errors import StreamtagError
+from streamtag.core.errors import StreamtagError, without_secrets
 from streamtag.core.files import check_output, replacing
 from streamtag.formats.detection import split_name
 from streamtag.formats.storage.inputs import file_system, is_uri, one_line
+
+_UPLOAD_BYTES = 1 << 26  # in memory at a time
+# File systems show a file while it is written, and can rename it. Object stores do neither.
+_FILE_SYSTEMS = ("local", "hdfs")
 
 
 @contextmanager
@@ -36,27 +42,68 @@ def _uploading(uri: str, overwrite: bool, inputs: Sequence[str]) -> Iterator[str
     object."""
     from pyarrow.fs import FileType
 
-    with _remote_errors(uri):
+    with writing_errors(uri):
         system, path = file_system(uri)
         exists = system.get_file_info(path).type != FileType.NotFound
-    if uri.partition("?")[0] in (name.partition("?")[0] for name in inputs):
+    if without_secrets(uri) in map(without_secrets, inputs):
         raise StreamtagError(f"{uri}: the output is also an input; choose another name")
     if exists and not overwrite:
         raise StreamtagError(f"{uri}: already exists; pass --overwrite to replace it")
     with tempfile.TemporaryDirectory(prefix="streamtag-") as folder:
         yield f"{folder}/output"
-        parent, _, name = path.rpartition("/")
-        hidden = f"{parent}/.{name}.partial"
-        with _remote_errors(uri), open(f"{folder}/output", "rb") as written:
-            with system.open_output_stream(hidden, compression=None) as stream:
-                shutil.copyfileobj(written, stream, 1 << 23)
-            system.move(hidden, path)
+        with writing_errors(uri):
+            upload(Path(folder, "output"), system, path)
+
+
+def upload(local_file: Path, system: Any, path: str) -> None:
+    """Straight to its name: a store's move is a copy, which S3 refuses above 5 GiB.
+
+    PyArrow cannot abort an upload, and would publish the part that was sent when Ctrl-C came. So it
+    runs on a thread, which Ctrl-C waits for.
+    """
+    with ThreadPoolExecutor(1, "streamtag-upload") as pool:
+        try:
+            pool.submit(_send, local_file, system, path).result()
+        except KeyboardInterrupt:
+            logging.getLogger("streamtag").info("finishing an upload; Ctrl-C again abandons it")
+            raise
+
+
+def _send(local_file: Path, system: Any, path: str) -> None:
+    parent, _, name = path.rpartition("/")
+    target = path
+    if system.type_name in _FILE_SYSTEMS:
+        target = f"{parent}/.{name}.partial"
+        system.create_dir(parent)
+
+    def state() -> tuple[int | None, int | None]:
+        info = system.get_file_info(target)
+        return info.size, info.mtime_ns
+
+    before = state()
+    try:
+        with (
+            local_file.open("rb") as source,
+            system.open_output_stream(target, compression=None) as stream,
+        ):
+            while data := source.read(_UPLOAD_BYTES):
+                stream.write(data)
+                stream.flush()  # waits for the parts that go up in the background
+    except BaseException:
+        with suppress(OSError):
+            if state() != before:  # closing has published what was sent
+                system.delete_file(target)
+        raise
+    if target != path:
+        system.move(target, path)
 
 
 @contextmanager
-def _remote_errors(uri: str) -> Iterator[None]:
+def writing_errors(uri: str) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except (OSError, pa.ArrowException) as error:
         raise StreamtagError(
             f"{uri}: cannot be written ({one_line(error)}); check the address and credentials"

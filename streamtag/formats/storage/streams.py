@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.limits import MAX_LINE_BYTES
-from streamtag.formats.storage.inputs import STDIN, Source, file_system, is_uri
+from streamtag.formats.storage.inputs import STDIN, InputFile, file_system, is_uri
 
 HEAD_BYTES = 1 << 16  # what formats and layouts are recognised from
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
@@ -48,21 +48,21 @@ class _Rewound(io.RawIOBase):
 
 
 class Input(ExitStack):
-    """An open source. `stream` gives its unpacked bytes, which start with `head`."""
+    """An open input. `stream` gives its unpacked bytes, which start with `head`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, input_file: InputFile) -> None:
         super().__init__()
-        self.source, self.name = source, source.label
+        self.input_file, self.name = input_file, input_file.label
         self._file: Any
-        if source.name == STDIN:
+        if input_file.name == STDIN:
             self._file = sys.stdin.buffer
-        elif is_uri(source.name):
-            system, path = file_system(source.name)
+        elif is_uri(input_file.name):
+            system, path = file_system(input_file.name)
             self._file = self.enter_context(system.open_input_file(path))
         else:
-            self._file = self.enter_context(open(source.name, "rb"))  # noqa: SIM115
+            self._file = self.enter_context(open(input_file.name, "rb"))  # noqa: SIM115
         self.stream = _Rewound(self._file)
-        self._is_seekable = source.size is not None
+        self._is_seekable = input_file.size is not None
         for magic, compression in _COMPRESSIONS.items():
             if self.stream.head.startswith(magic):
                 self._is_seekable = False
@@ -72,7 +72,7 @@ class Input(ExitStack):
 
     @property
     def fraction(self) -> float | None:
-        return min(self._file.tell() / self.source.size, 1.0) if self.source.size else None
+        return min(self._file.tell() / self.input_file.size, 1.0) if self.input_file.size else None
 
     def random_access(self, mapped: bool = False) -> Any:
         """The bytes as a seekable file. Pipes and packed files go through a temporary one."""
@@ -80,9 +80,9 @@ class Input(ExitStack):
             copy = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(self.stream, copy)
             return copy
-        if is_uri(self.source.name):
+        if is_uri(self.input_file.name):
             return self._file
-        return self.enter_context((pa.memory_map if mapped else pa.OSFile)(self.source.name))
+        return self.enter_context((pa.memory_map if mapped else pa.OSFile)(self.input_file.name))
 
 
 class Block(NamedTuple):
@@ -95,6 +95,7 @@ class Text:
 
     def __init__(self, opened: Input, encoding: str | None) -> None:
         self.input, self.name = opened, opened.name
+        self.unit = "line"  # what the places in messages count
         self.encoding = _encoding(opened, encoding)
         self._decoder = None
         if self.encoding != "utf-8":
@@ -106,9 +107,9 @@ class Text:
 
     def sample(self) -> list[str]:
         """The first whole lines."""
-        lines = self.head.replace(b"\r" if self._has_mac_lines else b"\r\n", b"\n").split(b"\n")
-        whole = lines if self._is_all_head or len(lines) == 1 else lines[:-1]
-        return [line.decode(errors="replace") for line in whole]
+        head = self.head.replace(b"\r" if self._has_mac_lines else b"\r\n", b"\n")
+        lines = head.decode(errors="replace").split("\n")
+        return lines if self._is_all_head or len(lines) == 1 else lines[:-1]
 
     @property
     def undecodable(self) -> str:

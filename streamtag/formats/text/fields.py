@@ -103,7 +103,7 @@ def _decodes(data: bytes) -> bool:
 
 def reject(options: ReadOptions, place: str, reason: str, record: str) -> None:
     if options.on_bad is None:
-        raise StreamtagError(f"{place}: {reason}")
+        raise StreamtagError(f"{place}{':' * (not reason.startswith('has '))} {reason}")
     options.on_bad(BadRecord(place, reason, record))
 
 
@@ -124,14 +124,18 @@ def without_faults(
             first, end = line, line + 1
             if records is not None:
                 first, end = np.searchsorted(records, [records[line], records[line] + 1])
-            place = f"{text.name}, line {lines.numbers[line]}"
+            place = f"{text.name}, {text.unit} {lines.numbers[line]}"
             reject(options, place, faults[line], lines.text(first, end - 1))
             kept[first:end] = False
     return kept
 
 
 def text_batch(
-    text: Text, columns: Mapping[str, pa.Array], numbers: Array, tag_origin: str | None = None
+    text: Text,
+    columns: Mapping[str, pa.Array],
+    numbers: Array,
+    tag_origin: str | None = None,
+    token_origin: str | None = None,
 ) -> Batch:
     return Batch(
         pa.RecordBatch.from_arrays(list(columns.values()), list(columns)),
@@ -140,6 +144,7 @@ def text_batch(
         "line",
         tag_column="tags" if tag_origin else None,
         tag_origin=tag_origin,
+        token_origin=token_origin,
         fraction=text.input.fraction,
     )
 

@@ -1,4 +1,4 @@
-"""Writes the formats that hold only tokens and tags: CoNLL columns, word/TAG and plain lines."""
+"""A batch as the formats that hold only tokens and tags see it."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,14 @@ from streamtag.core.errors import RowError
 from streamtag.core.sentences import Coded
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import Batch
-from streamtag.formats.batches.columns import aligned_column, column_of, encode, flatten
-from streamtag.formats.text.concatenation import either, join, literal, or_else
+from streamtag.formats.batches.columns import (
+    aligned_column,
+    column_of,
+    encode,
+    flatten,
+    sentence_offsets,
+)
+from streamtag.formats.text.concatenation import or_else
 from streamtag.formats.text.fields import NO_VALUE
 
 LINE_BREAKS, SPACES = b"\t\n\r", b"\t\n\v\f\r "
@@ -30,8 +36,6 @@ class Tagged(NamedTuple):
         items, row_offsets = flatten(column_of(batch, batch.token_column))
         names, offsets = batch.rows.schema.names, None
         if "sentence_starts" in names:
-            from streamtag.formats.tokeniser import sentence_offsets
-
             offsets = sentence_offsets(batch, row_offsets)
         tags = (
             None
@@ -86,22 +90,3 @@ class Tagged(NamedTuple):
                 rows_of(self.row_offsets, found),
                 f"{format} cannot hold {shown}; write Parquet or JSON Lines",
             )
-
-
-def conll(batch: Batch) -> bytes:
-    tagged = Tagged.of(batch)
-    size, pieces = len(tagged.tokens.ids), []
-    for column in filter(None, tagged[:3]):
-        tagged.check(column, LINE_BREAKS, "a CoNLL column")
-        pieces += [column, literal("\t", size)]
-    return join([*pieces[:-1], either(tagged.is_last, "\n\n", "\n")]).data.tobytes()
-
-
-def sentence_a_line(batch: Batch, with_tags: bool) -> bytes:
-    tagged = Tagged.of(batch)
-    size, pieces = len(tagged.tokens.ids), [tagged.tokens]
-    tagged.check(tagged.tokens, SPACES, "a line of tokens")
-    if with_tags:
-        tagged.check(tagged.tags, SPACES + b"/", "word/TAG")
-        pieces += [literal("/", size), tagged.tags or literal(NO_VALUE, size)]
-    return join([*pieces, either(tagged.is_last, "\n", " ")]).data.tobytes()

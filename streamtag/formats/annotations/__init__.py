@@ -1,0 +1,1 @@
+"""The exports of annotation tools: text, and labelled spans of its characters."""

@@ -1,0 +1,115 @@
+"""How doccano, Prodigy, spaCy and Label Studio each write a text's spans."""
+
+import ast
+import json
+from typing import Any, NamedTuple
+
+_STARTS = ("start", "start_offset", "startOffset", "start_char", "begin")
+_ENDS = ("end", "end_offset", "endOffset", "end_char")
+_TYPES = ("label", "labels", "type", "tag", "entity_group", "entity")
+
+
+class Span(NamedTuple):
+    start: int  # in characters
+    end: int
+    type: str
+    text: str | None = None  # where the tool repeats it
+
+
+class NotSpans(ValueError):
+    pass
+
+
+def parsed(value: Any) -> Any:
+    """A cell may hold its value as JSON or Python text, as in CSV."""
+    if isinstance(value, str) and value[:1] in ("[", "{"):
+        for parse in (json.loads, ast.literal_eval):
+            try:
+                return parse(value)
+            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                continue
+    return value
+
+
+def spans_in(cell: Any) -> list[Span] | None:
+    """None where the annotator passed over the text."""
+    value = parsed(cell)
+    if isinstance(value, dict) and "entities" in value:  # spaCy's training examples
+        value = parsed(value["entities"])
+    if value is None:
+        return []
+    if not isinstance(value, list):
+        raise NotSpans
+    if value and all(isinstance(item, dict) and "result" in item for item in value):
+        return _annotated(value)
+    return [span for item in value for span in _spans(item)]
+
+
+def _annotated(annotations: list[dict[str, Any]]) -> list[Span] | None:
+    """Label Studio has an annotation for each annotator: the ground truth counts, or the first."""
+    done = [each for each in annotations if not (each.get("was_cancelled") or each.get("skipped"))]
+    if not done:
+        return None
+    results = next((each for each in done if each.get("ground_truth")), done[0])["result"] or []
+    if not isinstance(results, list):
+        raise NotSpans
+    # Its other results are relations, choices and comments.
+    values = [
+        result.get("value")
+        for result in results
+        if isinstance(result, dict) and result.get("type") in ("labels", None)
+    ]
+    return [span for value in values for span in _spans(value)]
+
+
+def _spans(item: Any) -> list[Span]:
+    text = None
+    if isinstance(item, dict):
+        start, end, types = (_first(item, keys) for keys in (_STARTS, _ENDS, _TYPES))
+        text = item.get("text")
+    elif isinstance(item, list | tuple) and len(item) > 2 and isinstance(item[2], str):
+        start, end, types = item[:3]
+    else:
+        raise NotSpans
+    types = types if isinstance(types, list) else [types]
+    if not all(isinstance(name, str | int) and name != "" for name in types):
+        raise NotSpans
+    text = text if isinstance(text, str) else None
+    return [Span(_offset(start), _offset(end), str(name).strip(), text) for name in types]
+
+
+def _first(item: dict[str, Any], keys: tuple[str, ...]) -> Any:
+    return next((item[key] for key in keys if item.get(key) is not None), None)
+
+
+def _offset(value: Any) -> int:
+    match value:
+        case int():
+            return value
+        case float() if value.is_integer():  # as pandas writes a column that had gaps
+            return int(value)
+        case str() if value.isdecimal() and len(value) < 12:
+            return int(value)
+    raise NotSpans
+
+
+def in_characters(span: Span, text: str) -> Span:
+    """Browsers count an emoji as two. The span's own text shows whether its tool did."""
+    if span.text is None or text[span.start : span.end] == span.text:
+        return span
+    units = text.encode("utf-16-le")
+    start = len(units[: 2 * span.start].decode("utf-16-le", "ignore"))
+    if text[start : start + len(span.text)] == span.text and start != span.start:
+        return span._replace(start=start, end=start + len(span.text))
+    return span
+
+
+def token_bounds(cell: Any, text: str) -> list[tuple[int, int]] | None:
+    """Of Prodigy's or spaCy's token objects, without those that are white space."""
+    try:
+        bounds = [(_offset(token["start"]), _offset(token["end"])) for token in parsed(cell)]
+    except (TypeError, LookupError, NotSpans):
+        return None
+    bounds = [(start, end) for start, end in bounds if text[start:end].strip()]
+    edges = [0, *(edge for pair in bounds for edge in pair), len(text)]
+    return bounds if edges == sorted(edges) and (bounds or not text.strip()) else None

@@ -1,0 +1,35 @@
+"""Batches that end where a document does, for a model that looks beyond the sentence."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.formats.batches.batch import BATCH_TOKENS, DOCUMENT_COLUMN, Batch
+from streamtag.formats.batches.coalescing import continued
+from streamtag.formats.batches.columns import encode, item_count
+
+
+def whole_documents(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Of one input. A document of over BATCH_TOKENS is still cut, so that memory is bounded."""
+    held: Batch | None = None  # the last document so far, which may go on in the next batch
+    for batch in batches:
+        batch, held = batch if held is None else continued(held, batch), None
+        rows = batch.rows
+        if (
+            batch.text_column is not None
+            or rows.schema.names.count(DOCUMENT_COLUMN) != 1
+            or pa.types.is_nested(rows.column(DOCUMENT_COLUMN).type)
+        ):
+            yield batch
+            continue
+        ids = encode(rows.column(DOCUMENT_COLUMN)).distinct().ids
+        last_start = int(np.flatnonzero(np.diff(ids)).max(initial=-1)) + 1
+        held = batch.slice(last_start, rows.num_rows)
+        if item_count(held.rows.column(batch.token_column)) > BATCH_TOKENS:
+            held = None
+            yield batch
+        elif last_start:
+            yield batch.slice(0, last_start)
+    if held is not None:
+        yield held

@@ -1,0 +1,70 @@
+"""Whether a file has a token a line, where its name does not say so."""
+
+from streamtag.formats.choosing.content import Column
+from streamtag.formats.text.grid import Grid
+from streamtag.formats.text.markers import BLOCK_MARKUP, MARKUP
+from streamtag.formats.text.sample import Sample, mostly
+
+
+def recognise_columns(sample: Sample) -> bool:
+    if sample.named in ("conll", "tsv", "conllu"):
+        return True
+    grid = sample.grid
+    if grid.declared or is_webanno(sample.lines):
+        return True
+    if grid.width < 2:
+        return False
+    if sample.named:  # after another format, which has had its turn
+        return (
+            not grid.header
+            and (grid.at_tabs or sample.named != "csv")
+            and any(column.is_surely_tags or _has_tags(column) for column in grid.columns)
+        )
+    # A book may open with a table of contents.
+    return _has_columns(grid) and (grid.at_tabs or _has_columns(sample.whole_grid))
+
+
+def _has_columns(grid: Grid) -> bool:
+    if grid.width < 2:
+        return False
+    if grid.document_comments and grid.has_even_sentences:
+        return True
+    if grid.at_tabs and mostly([" " not in cell for cell in grid.columns[0].cells]):
+        return not grid.is_ragged or grid.has_ids or any(map(_has_tags, grid.columns))
+    if grid.size < 2:
+        return False
+    if not grid.is_even or grid.width > 15:  # as in prose, where `I` looks like a tag
+        columns = grid.columns if grid.has_even_sentences else grid.columns[:5]
+        is_numbered = grid.width > 7 and any(column.is_rising for column in columns[:3])
+        return any(
+            (column.is_surely_tags or (is_numbered and column.is_shaped_like_tags))
+            and column.counts.total() >= max(2, 0.7 * grid.size)
+            for column in columns
+        )
+    first, *others = grid.columns
+    return (
+        bool(grid.header)
+        or first.is_surely_tags
+        or any(column.is_surely_tags or _has_tags(column) for column in others)
+        or (grid.size >= 30 and 1 < len(others[-1].counts) <= len(first.counts) / 2)
+    )
+
+
+def _has_tags(column: Column) -> bool:
+    return column.is_shaped_like_tags and not column.is_sparse
+
+
+def recognise_vertical(sample: Sample) -> bool:
+    """Markup around sentences of single words. With more columns, `recognise_columns` will do."""
+    if sample.named:
+        return True
+    if not any(line.startswith("</") and BLOCK_MARKUP.fullmatch(line) for line in sample.lines):
+        return False
+    words = [line for line in sample.lines if not MARKUP.fullmatch(line)]
+    return len(words) > 1 and mostly(
+        [len(word.split()) == 1 and "</" not in word for word in words]
+    )
+
+
+def is_webanno(lines: list[str]) -> bool:
+    return any(line.startswith("#FORMAT=WebAnno TSV") for line in lines[:3])

@@ -1,0 +1,120 @@
+"""JSON that is not an object a line: one array, or values that each take several lines.
+
+A kernel finds where the items end, so the file is read in blocks like any other.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, offsets_from, view, worst_case
+from streamtag.core.errors import StreamtagError
+from streamtag.core.kernel import kernel
+from streamtag.formats.annotations.spacy import as_rows
+from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.jsonl.parsing import parse_lines
+from streamtag.formats.storage.streams import Text
+from streamtag.formats.text.fields import Lines, is_blank
+from streamtag.formats.text.sample import Sample
+
+_OPEN, _CLOSE, _END_OF_ARRAY, _COMMA, _QUOTE, _BACKSLASH = b'{}],"\\'
+_PAIR = r'\[\s*"(?:[^"\\]|\\.)*"\s*,\s*\{'  # ["text", {"entities": ...}]
+# The export of spaCy's NER Annotator has its pairs under a key.
+_WRAPPER = r'\{\s*"classes"\s*:\s*\[[^\]]*\]\s*,\s*"annotations"\s*:\s*\['
+
+
+def recognise(sample: Sample) -> bool:
+    start = "\n".join(sample.lines[:200])
+    if sample.named and start.startswith("["):
+        return True
+    return bool(re.match(rf'\[\s*(\{{\s*"|\[\s*")|\{{\n"|{_PAIR}|{_WRAPPER}', start))
+
+
+def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
+    text.unit, schema = "item", pa.schema([])
+    is_nested = b'"paragraphs"' in text.head and b'"orth"' in text.head
+    for items in _items(text, options):
+        if is_nested or (items.data[items.starts] != _OPEN).any():
+            items = _as_objects(items)
+        batch = parse_lines(text, options, items, schema)
+        schema = batch.rows.schema
+        yield batch
+
+
+def _items(text: Text, options: ReadOptions) -> Iterator[Lines]:
+    """The items of each block, numbered from 1 through the file."""
+    head = text.head.decode("latin-1")  # a character for each byte
+    wrapper = re.match(rf"\s*{_WRAPPER}", head)
+    opening = wrapper or re.match(rf"\s*(?!{_PAIR})\[", head)
+    text.head = text.head[opening.end() if opening else 0 :]
+    count, is_closed = 0, False
+    found = Lines(view(b""), *(np.zeros(0, np.int64) for _ in range(3)))
+
+    def whole_items(data: bytes, is_last: bool) -> int:
+        nonlocal found, is_closed
+        starts, ends = (worst_case(len(data) // 2 + 1, np.int64) for _ in range(2))
+        size, end = (0, 0) if is_closed else _find_items(view(data), starts, ends)
+        found = Lines(view(data), starts[:size], ends[:size], count + 1 + np.arange(size))
+        rest = data[end:].strip()
+        if opening and not is_closed and rest.startswith(b"]"):
+            is_closed, rest = True, rest[1:]
+        if is_closed and rest and not wrapper:
+            raise StreamtagError(
+                f"{text.name}: more follows the end of the JSON array; "
+                "write one array in a file, or one object on each line"
+            )
+        if is_last and not is_closed and (opening or rest):
+            raise StreamtagError(
+                f"{text.name}, item {count + size + 1}: the JSON ends before its brackets or "
+                "quotes are closed; it may be cut short, so copy or write it again"
+            )
+        return len(data) if is_closed or is_last else end
+
+    for _ in text.blocks(2 * options.batch_tokens, whole_items, verbatim=True):
+        count += len(found.starts)
+        yield found
+
+
+def _as_objects(items: Lines) -> Lines:
+    texts, numbers = [], []
+    for start, end, number in zip(*(part.tolist() for part in items[1:]), strict=True):
+        item = items.data[start:end].tobytes()
+        try:
+            rows = [json.dumps(row).encode() for row in as_rows(json.loads(item))]
+        except (ValueError, RecursionError):  # the parser of objects will name the fault
+            rows = [item]
+        texts += rows
+        numbers += [number] * len(rows)
+    offsets = offsets_from(np.array(list(map(len, texts)), np.int64))
+    return Lines(view(b"".join(texts)), offsets[:-1], offsets[1:], np.array(numbers, np.int64))
+
+
+@kernel
+def _find_items(data: Array, starts: Array, ends: Array) -> tuple[int, int]:
+    """How many whole values there are before the data or their array ends, and where they stop."""
+    count, start, depth, in_string, is_escaped = 0, -1, 0, False, False
+    for position in range(len(data)):
+        byte = data[position]
+        if in_string:
+            in_string = is_escaped or byte != _QUOTE
+            is_escaped = byte == _BACKSLASH and not is_escaped
+            continue
+        if depth == 0 and (byte == _COMMA or byte == _END_OF_ARRAY or is_blank(byte)):  # noqa: SIM109
+            if start >= 0:
+                starts[count], ends[count], count, start = start, position, count + 1, -1
+            if byte == _END_OF_ARRAY:
+                return count, position
+            continue
+        if start < 0:
+            start = position
+        in_string = byte == _QUOTE
+        if byte | 0x20 == _OPEN:  # that bit parts [ from {, and ] from }
+            depth += 1
+        elif byte | 0x20 == _CLOSE and depth > 0:
+            depth -= 1
+            if depth == 0:
+                starts[count], ends[count], count, start = start, position + 1, count + 1, -1
+    return count, len(data) if start < 0 else start

@@ -1,0 +1,110 @@
+"""Finds the keys and values of JSON objects, without reading the values."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array, worst_case
+from streamtag.core.kernel import kernel
+from streamtag.core.sentences import UNLABELLED, Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.text.fields import coded
+
+OPEN, CLOSE = b"{}"
+_QUOTE, _BACKSLASH, _COLON, _COMMA, _SPACE = b'"\\:, '
+_SQUARE = 0x20  # this bit alone parts [ from {, and ] from }
+
+
+class _Found(NamedTuple):
+    """Each member of the outermost objects. All are int64 [members]."""
+
+    rows: Array
+    key_starts: Array  # with the quotes
+    key_ends: Array
+    starts: Array  # of the value
+    ends: Array
+
+
+class Members:
+    """Of objects whose syntax is known to be right."""
+
+    def __init__(self, objects: Strings) -> None:
+        room = len(objects.data) // 4 + 1  # the shortest member is `"":0`
+        found = _Found(*(worst_case(room, np.int64) for _ in _Found._fields))
+        count = _find(objects, found)
+        self._objects, self._found = objects, _Found(*(places[:count] for places in found))
+        spellings = coded(objects.data, self._found.key_starts, self._found.key_ends)
+        self.keys: dict[str, int] = {}  # numbered in order of arrival
+        numbers = [
+            self.keys.setdefault(json.loads(spelling), len(self.keys))
+            for spelling in spellings.values.to_list()
+        ]
+        self._ids = np.array(numbers, np.int64)[spellings.ids]
+
+    def repeats(self) -> dict[int, str]:
+        """The objects that have a key twice, and that key."""
+        pairs = np.sort(self._found.rows * len(self.keys) + self._ids)
+        names = list(self.keys)
+        twice = (divmod(pair, len(names)) for pair in pairs[1:][np.diff(pairs) == 0].tolist())
+        return {row: names[key] for row, key in twice}
+
+    def values(self, key: str) -> Coded:
+        """Each object's value as it is written; a null where the key is absent."""
+        chosen = np.flatnonzero(self._ids == self.keys.get(key, -1))
+        ids = np.full(self._objects.size, UNLABELLED, np.int32)
+        ids[self._found.rows[chosen]] = np.arange(len(chosen))
+        starts, ends = self._found.starts[chosen], self._found.ends[chosen]
+        return Coded(Strings.gather(self._objects.data, starts, ends), ids)
+
+
+@kernel
+def _find(objects: Strings, found: _Found) -> int:
+    count, data = 0, objects.data
+    for row in range(len(objects.offsets) - 1):
+        position, end = objects.offsets[row], objects.offsets[row + 1]
+        depth, in_value = 0, False
+        first = last = -1  # of the key or value so far, without the space around it
+        while position < end:
+            byte, start = data[position], position
+            position += 1
+            if byte == _QUOTE:
+                while position < end and data[position] != _QUOTE:
+                    position += 2 if data[position] == _BACKSLASH else 1
+                position += 1
+            elif depth == 1 and byte == _COLON:
+                found.rows[count], found.key_starts[count], found.key_ends[count] = row, first, last
+                in_value, first = True, -1
+                continue
+            elif depth == 1 and in_value and byte in (_COMMA, CLOSE):
+                found.starts[count], found.ends[count] = first, last
+                count, in_value, first = count + 1, False, -1
+                continue
+            elif byte | _SQUARE == OPEN:
+                depth += 1
+            elif byte | _SQUARE == CLOSE:
+                depth -= 1
+            if byte > _SPACE and start > objects.offsets[row]:
+                first, last = start if first < 0 else first, position
+    return count
+
+
+@kernel
+def nests_deeper(objects: Strings, limit: int) -> bool:
+    """Whether the brackets and braces outside strings do, in any object."""
+    for row in range(len(objects.offsets) - 1):
+        text = objects.data[objects.offsets[row] : objects.offsets[row + 1]]
+        openings = 0
+        for index in range(len(text)):  # this loop is vectorised, and nearly always enough
+            openings += text[index] | _SQUARE == OPEN
+        if openings <= limit:
+            continue
+        depth, in_string, is_escaped = 0, False, False
+        for byte in text:
+            in_string ^= (byte == _QUOTE) & (not is_escaped)
+            is_escaped = (byte == _BACKSLASH) & (not is_escaped)
+            if not in_string:
+                depth += int(byte | _SQUARE == OPEN) - int(byte | _SQUARE == CLOSE)
+                if depth > limit:
+                    return True
+    return False

@@ -1,0 +1,76 @@
+"""Writes JSON Lines. Values that were read from JSON are copied; Polars writes the others."""
+
+import io
+import itertools
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import view
+from streamtag.core.errors import StreamtagError
+from streamtag.core.sentences import Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import encode
+from streamtag.formats.batches.schemas import is_json_text
+from streamtag.formats.batches.writable import writable
+from streamtag.formats.jsonl.members import Members
+from streamtag.formats.jsonl.types import are_objects, as_objects
+from streamtag.formats.text.concatenation import either, join, literal, or_else
+
+
+def render(batch: Batch) -> bytes:
+    rows, written = batch.rows, dict(_as_written(batch))
+    if not rows.num_rows or (rows.num_columns and not written):
+        return _by_polars(rows) if rows.num_rows else b""
+    pieces, has_members = [literal("{", rows.num_rows)], np.zeros(rows.num_rows, bool)
+    for is_written, names in itertools.groupby(rows.schema.names, written.__contains__):
+        if is_written:
+            members = [
+                (json.dumps(name, ensure_ascii=False) + ":", written[name]) for name in names
+            ]
+        else:
+            members = [("", _inside_braces(_by_polars(rows.select(list(names)))))]
+        for key, values in members:
+            is_there = values.ids >= 0  # a key that a line lacked stays away
+            pieces += [either(is_there & has_members, ","), either(is_there, key), values]
+            has_members = has_members | is_there
+    return join([*pieces, literal("}\n", rows.num_rows)]).data.tobytes()
+
+
+def _as_written(batch: Batch) -> Iterator[tuple[str, Coded]]:
+    """The columns whose JSON is at hand."""
+    source, members = batch.json_source, None
+    for field, column in zip(batch.rows.schema, batch.rows.columns, strict=True):
+        key, kind = source.fields.get(field.name, ("", None)) if source else ("", None)
+        if source and kind is not None and kind == field.type:
+            members = members or Members(Strings.from_arrow(source.lines.view(pa.large_string())))
+            yield field.name, members.values(key)
+        elif is_json_text(field) and field.type == pa.string():
+            values = or_else(encode(column), "null")
+            objects = as_objects(values)  # a file can hold anything under this mark
+            if ord("\n") not in objects.data and are_objects(objects):
+                yield field.name, values
+
+
+def _by_polars(rows: pa.RecordBatch) -> bytes:
+    import polars as pl
+
+    names, buffer = rows.schema.names, io.BytesIO()
+    columns = [writable(name, rows.column(i), "JSON") for i, name in enumerate(names)]
+    try:
+        pl.DataFrame(pa.RecordBatch.from_arrays(columns, names)).write_ndjson(buffer)
+    except pl.exceptions.PolarsError as error:
+        cause = str(error).splitlines()[0]
+        raise StreamtagError(f"JSON cannot hold these columns ({cause}); write Parquet") from None
+    return buffer.getvalue()
+
+
+def _inside_braces(lines: bytes) -> Coded:
+    data = view(lines)
+    ends = np.flatnonzero(data == ord("\n"))
+    bounds = np.stack([np.append(0, ends[:-1] + 1) + 1, ends - 1], axis=1).ravel()
+    # The odd strings are what lies between one line's members and the next's.
+    return Coded(Strings(data, bounds), np.arange(0, len(bounds), 2, dtype=np.int32))

@@ -1,0 +1,131 @@
+"""A folder of files, on a file system or in an object store, behind one interface.
+
+Names are relative to the folder, with `/` between their parts.
+"""
+
+import os
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from streamtag.core.files import replacing
+from streamtag.formats.storage.inputs import file_system, is_uri, reading_errors
+from streamtag.formats.storage.outputs import upload, writing_errors
+
+
+class Store(ABC):
+    @abstractmethod
+    def files(self) -> Iterator[str]:
+        """At any depth. A local folder whose name starts with a dot counts as one file."""
+
+    @abstractmethod
+    def exists(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def delete(self, name: str) -> None:
+        """It need not exist."""
+
+    @abstractmethod
+    def put(self, local_file: Path, name: str) -> None:
+        """A copy, which appears whole or not at all."""
+
+    @abstractmethod
+    def _open(self, name: str) -> Any: ...
+
+    def footer(self, name: str) -> pq.FileMetaData | None:
+        """None unless a whole Parquet file has this name."""
+        with (
+            reading_errors(name),
+            suppress(FileNotFoundError),
+            self._open(name) as file,
+            suppress(OSError, ValueError),
+        ):
+            return pq.read_metadata(file)
+        return None
+
+
+class LocalStore(Store):
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(os.path.abspath(path))
+
+    def files(self) -> Iterator[str]:
+        for parent, folders, files in os.walk(self.path):
+            hidden = [name for name in folders if name.startswith(".")]
+            folders[:] = [name for name in folders if name not in hidden]
+            below = Path(parent).relative_to(self.path)
+            yield from ((below / name).as_posix() for name in hidden + files)
+
+    def exists(self, name: str) -> bool:
+        return (self.path / name).exists()
+
+    def delete(self, name: str) -> None:
+        (self.path / name).unlink(missing_ok=True)
+        with suppress(OSError):  # at the first folder that is not empty
+            for parent in Path(name).parents[:-1]:
+                (self.path / parent).rmdir()
+
+    def put(self, local_file: Path, name: str) -> None:
+        self.path.mkdir(exist_ok=True)
+        with replacing(self.path / name) as partial:
+            shutil.copyfile(local_file, partial)
+
+    def _open(self, name: str) -> Any:
+        return pa.OSFile(str(self.path / name))
+
+
+class RemoteStore(Store):
+    def __init__(self, uri: str) -> None:
+        self.uri = uri
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RemoteStore, (self.uri,)  # a worker connects for itself
+
+    @cached_property
+    def _connection(self) -> tuple[Any, str]:
+        with reading_errors(self.uri, _CHECK):
+            system, root = file_system(self.uri)
+        return system, root.rstrip("/")
+
+    def files(self) -> Iterator[str]:
+        from pyarrow.fs import FileSelector
+
+        system, root = self._connection
+        with reading_errors(self.uri, _CHECK):
+            listing = system.get_file_info(FileSelector(root, allow_not_found=True, recursive=True))
+        return (info.path[len(root) + 1 :] for info in listing if info.is_file)
+
+    def exists(self, name: str) -> bool:
+        system, root = self._connection
+        with reading_errors(self.uri, _CHECK):
+            return system.get_file_info(f"{root}/{name}").is_file
+
+    def delete(self, name: str) -> None:
+        system, root = self._connection
+        with writing_errors(self.uri), suppress(FileNotFoundError):
+            system.delete_file(f"{root}/{name}")
+
+    def put(self, local_file: Path, name: str) -> None:
+        system, root = self._connection
+        with writing_errors(self.uri):
+            upload(local_file, system, f"{root}/{name}")
+
+    def _open(self, name: str) -> Any:
+        system, root = self._connection
+        return system.open_input_file(f"{root}/{name}")
+
+
+_CHECK = "check the address and credentials"
+
+
+def open_store(address: str) -> Store:
+    if address.startswith("file://"):
+        with reading_errors(address):
+            return LocalStore(file_system(address)[1])
+    return RemoteStore(address) if is_uri(address) else LocalStore(address)

@@ -1,0 +1,221 @@
+"""JSON arrays, and the exports of annotation tools."""
+
+import csv
+import io
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import streamtag
+from streamtag import StreamtagError
+from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.reading import read_inputs
+from streamtag.tagging.preparing import tokenised
+from streamtag.tagging.span_alignment import SpanAligner
+
+TEXTS = {"Zoë left New York.": [(0, 3, "PER"), (9, 17, "LOC")], "It rains.": []}
+EXPECTED = [
+    (["Zoë", "left", "New", "York", "."], ["B-PER", "O", "B-LOC", "I-LOC", "O"]),
+    (["It", "rains", "."], ["O", "O", "O"]),
+]
+
+
+def objects(spans, start="start", end="end"):
+    return [{start: a, end: b, "label": label} for a, b, label in spans]
+
+
+def values(text, spans):
+    return [{"start": a, "end": b, "text": text[a:b], "labels": [label]} for a, b, label in spans]
+
+
+def task(text, spans):
+    results = [{"type": "labels", "value": value} for value in values(text, spans)]
+    results += [{"type": "choices", "value": {"choices": ["news"]}}, {"type": "relation"}]
+    return {
+        "annotations": [{"result": [], "was_cancelled": True}, {"result": results}],
+        "predictions": [{"result": [{"type": "labels", "value": values(text, [(0, 1, "X")])[0]}]}],
+        "data": {"text": text, "source": "wire"},
+        "meta": {},
+    }
+
+
+def tokens_of(text):
+    starts = {"Z": [0, 4, 9, 13, 17], "I": [0, 3, 8]}[text[0]]
+    words = EXPECTED[list(TEXTS).index(text)][0]
+    return [{"start": a, "end": a + len(word)} for a, word in zip(starts, words, strict=True)]
+
+
+TOOLS = {
+    "doccano": lambda text, spans: {"id": 1, "text": text, "label": spans, "Comments": []},
+    "doccano 1.4": lambda text, spans: {"data": text, "label": spans},
+    "doccano with relations": lambda text, spans: {
+        "text": text,
+        "entities": objects(spans, "start_offset", "end_offset"),
+        "relations": [],
+    },
+    "prodigy": lambda text, spans: (
+        {"text": text, "tokens": tokens_of(text), "answer": "accept"}
+        | ({"spans": objects(spans)} if spans else {})
+    ),
+    "spacy pairs": lambda text, spans: [text, {"entities": spans}],
+    "spacy documents": lambda text, spans: {
+        "text": text,
+        "ents": objects(spans),
+        "sents": [{"start": 0, "end": len(text)}],
+        "tokens": tokens_of(text),
+    },
+    "label studio": task,
+    "label studio, short": lambda text, spans: {"text": text, "my_ner": values(text, spans)},
+}
+FILES = {
+    "lines": lambda rows: "".join(json.dumps(row) + "\n" for row in rows),
+    "array": json.dumps,
+    "indented": lambda rows: json.dumps(rows, indent=2, ensure_ascii=False),
+}
+
+
+@pytest.fixture
+def aligned(tmp_path):
+    def run(content, name="a.json", **options):
+        (tmp_path / name).write_text(content if isinstance(content, str) else json.dumps(content))
+        aligner, found = SpanAligner(), []
+        for batch in read_inputs([tmp_path / name], ReadOptions(**{"labelled": True} | options)):
+            batch = aligner.aligned(batch, tokenised)
+            found += [(row["tokens"], row[batch.tag_column]) for row in batch.rows.to_pylist()]
+        aligner.report()
+        return found
+
+    return run
+
+
+@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize("tool", TOOLS)
+def test_exports(aligned, read, caplog, tool, file):
+    content = FILES[file]([TOOLS[tool](*item) for item in TEXTS.items()])
+    assert aligned(content) == aligned(content, "unnamed", labelled=False, wants_tags=True)
+    assert aligned(content) == EXPECTED and not caplog.messages
+    assert [row["tokens"] for row in read("a.json")] == [words for words, _ in EXPECTED]
+
+
+def test_other_wrappings(aligned):
+    pairs = [[text, {"entities": spans}] for text, spans in TEXTS.items()]
+    assert aligned({"classes": ["PER"], "annotations": [*pairs, None]}) == EXPECTED
+    sentences = [
+        {"tokens": [{"orth": w, "tag": "-", "ner": t} for w, t in zip(*row, strict=True)]}
+        for row in EXPECTED
+    ]
+    assert aligned([{"id": 0, "paragraphs": [{"raw": None, "sentences": sentences}]}]) == EXPECTED
+    table = io.StringIO()
+    rows = [(text, json.dumps(values(text, spans))) for text, spans in TEXTS.items()]
+    csv.writer(table).writerows([("text", "label"), *rows])
+    assert aligned(table.getvalue(), "a.csv") == EXPECTED
+
+
+def test_texts_that_annotators_passed_over_are_not_learned_as_empty(aligned, caplog):
+    tasks = [task(*item) for item in TEXTS.items()]
+    assert aligned([*tasks, tasks[0] | {"annotations": []}]) == EXPECTED
+    assert "item 3: was rejected, skipped or never annotated" in caplog.text
+    rows = [TOOLS["prodigy"](*item) for item in TEXTS.items()]
+    assert aligned([rows[0] | {"answer": "reject"}, *rows]) == EXPECTED
+
+
+def test_a_tools_own_tokens_are_kept(aligned):
+    tokens = [{"start": 0, "end": 4}, {"start": 4, "end": 5}, {"start": 5, "end": 9}]
+    row = {"text": "Oslo\nfolk", "tokens": tokens, "spans": objects([(0, 4, "LOC")])}
+    assert aligned([row]) == [(["Oslo", "folk"], ["B-LOC", "O"])]
+
+
+def test_offsets_in_utf16_units(aligned):
+    span = {"start": 5, "end": 7, "text": "Bo", "labels": ["PER"]}
+    assert aligned([{"text": "😀😀 Bo ran", "label": [span]}])[0][1][-2:] == ["B-PER", "O"]
+
+
+def test_spans_that_do_not_fit_are_reported(aligned, caplog):
+    spans = [[0, 2, "A"], [4, 7, "B"], [4, 13, "C"], [3, 4, "D"]]
+    assert aligned([{"text": "one two three", "label": spans}])[0][1] == ["B-A", "B-C", "I-C"]
+    overlap, inexact, empty = caplog.messages
+    assert overlap.startswith("1 of 4 spans overlap") and "'two' in" in overlap
+    assert "inside a token" in inexact and "a.json, item 1" in inexact and "no token" in empty
+
+
+def test_a_span_outside_its_text_is_a_bad_record(aligned):
+    rows = [{"text": "Bo", "label": [[0, 2, "PER"]]}, {"text": "Al", "label": [[0, 9, "PER"]]}]
+    with pytest.raises(StreamtagError, match="item 2: a span runs from 0 to 9 in a text of 2"):
+        aligned(rows)
+    assert aligned(rows, on_bad=lambda _: None) == [(["Bo"], ["B-PER"])]
+    assert aligned(rows, labelled=False, wants_tags=True)[1] == (["Al"], None)
+
+
+def test_no_sentence_ends_inside_a_span(tmp_path):
+    (tmp_path / "a.json").write_text('[{"text": "We saw Go! Team win.", "label": [[7, 15, "X"]]}]')
+    (batch,) = read_inputs([tmp_path / "a.json"], ReadOptions(labelled=True))
+    assert SpanAligner().aligned(batch, tokenised).rows["sentence_starts"].to_pylist() == [[0]]
+
+
+@given(
+    st.lists(
+        st.lists(
+            st.tuples(st.text("aé北", min_size=1, max_size=3), st.sampled_from("OBI")),
+            min_size=1,
+            max_size=5,
+        ),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_spans_give_back_the_tags_that_they_were_made_from(aligned, drawn):
+    rows, expected = [], []
+    for line in drawn:
+        text, spans, tags = "", [], []
+        for word, place in line:
+            place = "B" if place == "I" and tags[-1:] in ([], ["O"]) else place
+            spans += [[len(text), 0, "X"]] * (place == "B")
+            text += word + " "
+            if place != "O":
+                spans[-1][1] = len(text)  # with the space, as people select it
+            tags.append(place if place == "O" else f"{place}-X")
+        bounds = [len(" ".join(word for word, _ in line[:n])) + (n > 0) for n in range(len(line))]
+        tokens = [{"start": a, "end": a + len(w)} for a, (w, _) in zip(bounds, line, strict=True)]
+        rows.append({"text": text, "spans": objects(spans), "tokens": tokens})
+        expected.append(([word for word, _ in line], tags))
+    assert aligned(rows, batch_tokens=1) == expected
+
+
+@given(
+    st.lists(st.lists(st.text('a"\\[]{},é\n ', max_size=3), max_size=3), max_size=5),
+    st.sampled_from([None, 0, 2]),
+    st.sampled_from([1, 1000]),
+)
+def test_an_array_reads_as_its_items(read, sentences, indent, batch_tokens):
+    rows = [{"tokens": tokens} for tokens in sentences]
+    assert read("a.json", json.dumps(rows, indent=indent), batch_tokens=batch_tokens) == rows
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('[{"tokens": ["a"]}, {"tokens": ["b', "item 2: the JSON ends before"),
+        ('[{"tokens": ["a"]}', "item 2: the JSON ends before"),
+        ('[{"tokens": ["a"]}]\n[{"tokens": ["b"]}]', "more follows the end"),
+        ('[{"tokens": ["a"]}, 7]', "item 2: not a JSON object"),
+    ],
+)
+def test_a_broken_array(read, content, message):
+    with pytest.raises(StreamtagError, match=message):
+        read("a.json", content)
+
+
+def test_a_model_remembers_the_column_of_text(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"text": "No.", "body": "Bo ran", "label": [[0, 2, "P"]]}')
+    model = streamtag.train(tmp_path / "a.jsonl", kind="baseline", text_column="body")
+    assert streamtag.evaluate(model, tmp_path / "a.jsonl").f1 == 1
+
+
+def test_an_export_trains_evaluates_and_converts(cli, tmp_path):
+    (tmp_path / "a.jsonl").write_text(FILES["lines"](TOOLS["doccano"](*it) for it in TEXTS.items()))
+    model = streamtag.train(tmp_path / "a.jsonl", kind="baseline")
+    assert streamtag.evaluate(model, tmp_path / "a.jsonl").f1 == 1
+    cli("convert", "a.jsonl", "-o", "a.wordtag")
+    assert (tmp_path / "a.wordtag").read_text().startswith("Zoë/B-PER left/O New/B-LOC York/I-LOC")
