@@ -1,0 +1,123 @@
+"""What the tokeniser knows of each character, from its Unicode properties.
+
+An entry is an int64: an identity that ignores case and composition, the class bits of
+`core.characters`, the bits below, a byte for the rules to compare, and the roles of `signs`.
+"""
+
+import unicodedata
+import zlib
+
+import numpy as np
+
+from streamtag.core import characters as chars
+from streamtag.core.arrays import Array
+from streamtag.core.strings import Strings
+from streamtag.tokeniser import signs
+
+IDENTITY = chars.LOWER_CASE_BITS
+MARK_MIXER = 31_421  # a letter with a mark has the identity (letter * MARK_MIXER + mark)
+INVISIBLE = 1 << 29
+EXTENDS = 1 << 30  # it modifies the character before: an accent, a skin tone
+CONSONANT = 1 << 31
+# ASCII in lower case, with ' for any apostrophe; for the rest 128 and a hash of the script.
+BYTE_SHIFT = 32
+_CLASS = chars.UNSTABLE - chars.UPPER
+
+_APOSTROPHES = "’ʼ`´"
+_BLANKS = "\u034f\u115f\u17b4\u17b5\u2800\u3164\uffa0\ufffc"  # invisible, though not of category Cf
+_EXTENDERS = {
+    *range(0x1160, 0x1200),  # the vowels and finals of decomposed Hangul
+    *range(0x1F3FB, 0x1F400),  # skin tones
+    *range(0xE0020, 0xE0080),  # the letters of a region's flag
+}
+_ROLES_BY_CHARACTER = {
+    ".": signs.STOP,
+    "。！？｡": signs.HARD_FINAL,
+    "‼⁇⁈⁉‽។៕။": signs.FINAL,
+    "!": signs.EXCLAIMS,
+    "…": signs.ELLIPSIS,
+    ";:\u037e؛；：": signs.PAUSE | signs.COLON,
+    "\"'*_`~´": signs.QUOTE,
+    "†‡": signs.NOTE,
+    "‣◦▪▫●○■□◆◇►▶▸➢➤❖✓✔☐☑\uf0b7\uf0a7": signs.BULLET,
+    "*+>·→": signs.DASH,
+    "#|=": signs.HEADING,
+    "[]【】": signs.SQUARE,
+    "()": signs.ROUND,
+}
+_ROLES_BY_CATEGORY = {
+    "Ps": signs.OPENING,
+    "Pe": signs.CLOSING,
+    "Pi": signs.QUOTE | signs.OPENING,  # “ opens in English, and closes in German
+    "Pf": signs.QUOTE | signs.CLOSING,
+    "Pd": signs.DASH,
+}
+_ROLES_BY_NAME = {
+    "FULL STOP": signs.FINAL,
+    "QUESTION MARK": signs.FINAL,
+    "EXCLAMATION MARK": signs.FINAL,
+    "DANDA": signs.FINAL,
+    "COMMA": signs.PAUSE,
+    "BULLET": signs.BULLET,
+}
+
+
+def _byte_of(script: str) -> int:
+    return 128 + zlib.crc32(script.encode(), 27) % 127  # with this seed, no two common ones collide
+
+
+LATIN = _byte_of("LATIN")
+
+
+def _roles(character: str, category: str, name: str) -> int:
+    roles = _ROLES_BY_CATEGORY.get(category, 0)
+    for characters, role in _ROLES_BY_CHARACTER.items():
+        roles |= role * (character in characters)
+    if category == "Po" and name.startswith("INVERTED"):
+        return signs.OPENING
+    if category == "Po":
+        for ending, role in _ROLES_BY_NAME.items():
+            roles |= role * name.endswith(ending)
+    if name.startswith("SUPERSCRIPT"):
+        return signs.NOTE
+    is_picture = category in ("So", "Cn") and ord(character) >= 0x2300  # Cn: newer than Python
+    return roles or signs.EMOJI * is_picture
+
+
+def _entry(code: int) -> int:
+    character = chr(code)
+    category, name = unicodedata.category(character), unicodedata.name(character, "")
+    if category == "Cc" or character == "\u200b" or character.isspace():
+        return chars.SPACE
+    is_extender = code in _EXTENDERS
+    is_format = category == "Cf" and not name.endswith(("SIGN", "AYAH"))  # Arabic shows those
+    if (is_format and not is_extender) or character in _BLANKS:
+        return INVISIBLE | code
+    bits = chars.table_entry(code) & _CLASS
+    if is_extender or bits & chars.MARK:
+        bits |= EXTENDS | INVISIBLE * (name.startswith(("VARIATION", "TAG", "HANGUL JUNGSEONG F")))
+    if bits & signs.WORD == 0:
+        bits |= _roles(character, category, name)
+    if character in _APOSTROPHES:
+        bits, character = bits & signs.ROLES | chars.PUNCTUATION, "'"
+    base, *marks = list(unicodedata.normalize("NFD", character))
+    identity = chars.table_entry(ord(base)) & IDENTITY
+    for mark in marks:
+        identity = (identity * MARK_MIXER + ord(mark)) & IDENTITY
+    if not character.isascii():
+        script = name.replace("-", " ").partition(" ")[0]
+        return bits | identity | _byte_of(script) << BYTE_SHIFT
+    is_consonant = character.isalpha() and character not in "aeiouyAEIOUY"
+    return bits | identity | CONSONANT * is_consonant | identity << BYTE_SHIFT
+
+
+ALPHABET = np.zeros(0x110000, np.int64)
+# Always filled in: ASCII, and what an HTML entity is understood to stand for.
+LATIN_END, PUNCTUATION_START, PUNCTUATION_END = 0x100, 0x2010, 0x2028
+for _code in (*range(LATIN_END), *range(PUNCTUATION_START, PUNCTUATION_END)):
+    ALPHABET[_code] = _entry(_code)
+
+
+def alphabet_for(texts: Strings) -> Array:
+    """The entries by code point, filled in for these texts. Bad UTF-8 is an error."""
+    return chars.filled_in(ALPHABET, _entry, texts.data[texts.offsets[0] : texts.offsets[-1]])

@@ -1,0 +1,1 @@
+"""A tokeniser that is learned from a treebank, as corrections to the English rules."""

@@ -1,0 +1,99 @@
+"""Answers one yes-or-no question about many cases, by logistic regression on hashed features.
+
+An *atom* is one integer fact about each case, and a feature joins up to three of them. Stored
+weights are found by these hashes, so the hashes and every question's features are part of the
+model file's format.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+
+Atoms = Mapping[str, Array]
+LEAST_WEIGHTS, MOST_WEIGHTS = 1 << 10, 1 << 21
+_SCALE = 24  # stored steps in one unit of log odds
+_PRIOR = 2.0  # the log odds of the rules' answer, where the treebank shows nothing
+_RATE, _EPOCHS = 0.35, 6
+_SETTLED = 0.02  # a smaller error changes no weight, so most stay 0
+
+
+class Question:
+    def __init__(self, features: str) -> None:
+        """`features` is like "word word+next"."""
+        joined = [feature.split("+") for feature in features.split()]
+        self._names = sorted({name for names in joined for name in names})
+        rows = ([1 + self._names.index(name) for name in names] + [0, 0] for names in joined)
+        self._features = np.array([[0, 0, 0], *(row[:3] for row in rows)])  # the first is a bias
+
+    def _matrix(self, atoms: Atoms, size: int) -> Array:
+        """uint32 [1 + atoms, cases]; row 0 is zeros."""
+        matrix = np.empty((1 + len(self._names), size), np.uint32)
+        matrix[0] = 0
+        for row, name in enumerate(self._names, 1):
+            matrix[row] = atoms[name]
+        return matrix
+
+    def scores(self, weights: Array, atoms: Atoms, prior: Array) -> Array:
+        """Positive for yes. `prior` (bool) is the rules' answer."""
+        scores = (prior.astype(np.int32) * 2 - 1) * np.int32(_PRIOR * _SCALE)
+        _add_scores(self._matrix(atoms, len(prior)), self._features, weights, scores)
+        return scores
+
+    def fit(self, atoms: Atoms, prior: Array, answers: Array) -> Array:
+        """The weights: int8 [a power of two]."""
+        wanted = int(np.clip(len(prior) * len(self._features), LEAST_WEIGHTS, MOST_WEIGHTS))
+        state = np.zeros((1 << (wanted - 1).bit_length(), 2), np.float32)
+        cases = _Cases(
+            self._matrix(atoms, len(prior)).T.copy(), np.where(prior, _PRIOR, -_PRIOR), answers
+        )
+        random, slots = np.random.RandomState(0), np.empty(len(self._features), np.int64)
+        for _ in range(_EPOCHS):
+            _descend(cases, random.permutation(len(prior)), self._features, state, slots)
+        return np.clip(np.rint(state[:, 0] * _SCALE), -127, 127).astype(np.int8)
+
+
+class _Cases(NamedTuple):
+    atoms: Array  # [cases, 1 + atoms]
+    priors: Array
+    answers: Array
+
+
+@inline
+def _slot(feature: int, first: int, second: int, third: int, size: int) -> Any:
+    mixed = np.uint32((feature + 1) * 0x632BE5AB + first * 0x1E3779B1 + second * 0x5BD1E995)
+    mixed = np.uint32(np.uint32(mixed ^ np.uint32(mixed >> 15)) * 0x2C1B3C6D + third * 0x297A2D39)
+    mixed = np.uint32(np.uint32(mixed ^ np.uint32(mixed >> 13)) * 0x27D4EB2F)
+    return np.uint32(mixed >> 11) & np.uint32(size - 1)
+
+
+@kernel
+def _add_scores(atoms: Array, features: Array, weights: Array, scores: Array) -> None:
+    for feature in range(len(features)):
+        first, second, third = (
+            atoms[features[feature, 0]],
+            atoms[features[feature, 1]],
+            atoms[features[feature, 2]],
+        )
+        for case in range(len(scores)):
+            slot = _slot(feature, first[case], second[case], third[case], len(weights))
+            scores[case] += weights[slot]
+
+
+@kernel
+def _descend(cases: _Cases, order: Array, features: Array, state: Array, slots: Array) -> None:
+    """A pass of AdaGrad. `state` holds each weight and the sum of its squared gradients."""
+    for case in order:
+        atoms, score = cases.atoms[case], cases.priors[case]
+        for feature in range(len(features)):
+            first, second, third = features[feature, 0], features[feature, 1], features[feature, 2]
+            slots[feature] = _slot(feature, atoms[first], atoms[second], atoms[third], len(state))
+            score += state[slots[feature], 0]
+        error = cases.answers[case] - 1 / (1 + np.exp(-score))
+        if abs(error) > _SETTLED:
+            for slot in slots:
+                state[slot, 1] += error * error
+                state[slot, 0] += _RATE * error / np.sqrt(state[slot, 1] + 0.1)

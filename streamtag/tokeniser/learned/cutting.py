@@ -1,0 +1,227 @@
+"""Where tokens start within a chunk: at signs such as ' and -, and inside unspaced scripts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.core.key_table import find_key
+from streamtag.tokeniser import signs
+from streamtag.tokeniser.alphabet import BYTE_SHIFT, IDENTITY, LATIN
+from streamtag.tokeniser.learned.classifier import Atoms, Question
+from streamtag.tokeniser.learned.context import pair_keys
+from streamtag.tokeniser.learned.known import Known, find
+from streamtag.tokeniser.rules import CUT, FIXED, STOP
+from streamtag.tokeniser.units import Units, key_of, mixed, run_keys
+
+# The cut is between the units l1 and r1; l2 and r2 lie further out; L1 and R1 are their types.
+_WINDOW = ("l3", "l2", "l1", "r1", "r2", "r3", "L3", "L2", "L1", "R1", "R2", "R3")
+# `left` and `right` are the words on each side, beyond one sign; `rule` is the English answer;
+# `parted` is whether a sign just before the cut was itself cut from its word.
+# `head`, `tail` and `whole` are how common the strings before, after and across the cut are.
+_SIGN_ATOMS = ("left", "right", "left_size", "right_size", "before", "after", "rule", "parted")
+_AT_SIGN = Question(
+    "rule+L1+R1 L1+R1+R2 L2+L1+R1 L2+L1+R2 l1+r1 l2+l1+R1 L1+r1+r2 l1+R1 L1+r1 l3+l2+l1 r1+r2+r3 "
+    "left+L1+R1 right+L1+R1 left+right+L1 left_size+L1+R1 right_size+L1+R1 "
+    "left_size+right_size+L1 left_size+right_size+R1 before+L1+R1 after+L1+R1 right+after+R1 "
+    "parted+L1 parted+L1+R1 head+tail+whole head+L1+R1 tail+L1+R1 whole+L1+R1"
+)
+# The lengths of the known words that end at the cut, start there, and cross it, as bits.
+_IN_SCRIPT = Question(
+    "l2 l1 r1 r2 l2+l1 l1+r1 r1+r2 l2+l1+r1 l1+r1+r2 "
+    "L2+L1+R1 L1+R1+R2 l1+R1 L1+r1 ending starting crossing ending+starting+crossing "
+    "l1+starting+crossing r1+ending+crossing"
+)
+SETTINGS = 1 << 14  # a *setting* is a hash of the two units at a cut, and the rules' answer
+_LONGEST_WORD = 24
+_CASES_AT_ONCE = 1 << 15
+# A script is unspaced if this share of its neighbouring letters, and this many, were cut.
+_UNSPACED_SHARE, _UNSPACED_CUTS = 0.03, 5
+LONGEST_MATCH = 12
+
+
+class Cutter(NamedTuple):
+    unspaced: Array  # uint8 [256]: by a letter's byte, whether its script is
+    is_disputed: Array  # uint8 [SETTINGS]: the treebank differed there; elsewhere the rules stand
+    longest: int  # the known words that are looked for in such a script, in units
+    at_sign: Array  # weights
+    in_script: Array
+
+    def recut(self, units: Units, cuts: Array, known: Known) -> None:
+        """Correct the English `cuts` in place."""
+        at_signs, in_script = _cases(units, cuts, self.unspaced)
+        at_signs = at_signs[self.is_disputed[_settings(units, cuts, at_signs)] != 0]
+        follows_word = units.kinds[at_signs - 1] & signs.WORD != 0
+        for cases in (at_signs[follows_word], at_signs[~follows_word]):
+            atoms, prior = _sign_atoms(units, cuts, cuts, cases, known), cuts[cases] & CUT
+            cuts[cases] = _AT_SIGN.scores(self.at_sign, atoms, prior) > 0
+        if len(in_script):
+            matches = _matches(units, self.unspaced, self.longest, known)
+            for first in range(0, len(in_script), _CASES_AT_ONCE):
+                cases = in_script[first : first + _CASES_AT_ONCE]
+                atoms, prior = _script_atoms(units, matches, cases), np.zeros(len(cases), bool)
+                cuts[cases] = _IN_SCRIPT.scores(self.in_script, atoms, prior) > 0
+
+
+def learn_cutter(units: Units, cuts: Array, wanted: Array, known: Known) -> Cutter:
+    """From every chunk of a text, its English `cuts`, and where tokens are `wanted` to start."""
+    is_letter = units.kinds & signs.LETTER != 0
+    scripts = np.where(units.text < 128, LATIN, units.text)
+    inside = 1 + np.flatnonzero(is_letter[1:] & is_letter[:-1] & (scripts[1:] == scripts[:-1]))
+    pairs = np.bincount(scripts[inside], minlength=256)
+    parted = np.bincount(scripts[inside[wanted[inside]]], minlength=256)
+    unspaced = (parted >= np.maximum(_UNSPACED_CUTS, _UNSPACED_SHARE * pairs)).astype(np.uint8)
+    unspaced[:128] = unspaced[LATIN]
+
+    starts = np.flatnonzero(wanted | (units.kinds == 0))
+    lengths = np.diff(starts)[(is_letter & (unspaced[units.text] > 0))[starts[:-1]]]
+    longest = min(int(np.quantile(lengths, 0.995)), LONGEST_MATCH) if len(lengths) else 0
+
+    cuts = cuts.copy()
+    at_signs, in_script = _cases(units, cuts, unspaced)
+    settings, is_disputed = _settings(units, cuts, at_signs), np.zeros(SETTINGS, np.uint8)
+    is_disputed[settings[wanted[at_signs] != cuts[at_signs] & CUT]] = 1
+    atoms = _sign_atoms(units, cuts, wanted, at_signs, known)
+    at_sign = _AT_SIGN.fit(atoms, cuts[at_signs] & CUT, wanted[at_signs])
+    atoms = _script_atoms(units, _matches(units, unspaced, longest, known), in_script)
+    prior = np.zeros(len(in_script), bool)
+    weights = _IN_SCRIPT.fit(atoms, prior, wanted[in_script])
+    return Cutter(unspaced, is_disputed, longest, at_sign, weights)
+
+
+def _cases(units: Units, cuts: Array, unspaced: Array) -> tuple[Array, Array]:
+    """The units before which each of the two questions is asked."""
+    kinds, text = units.kinds, units.text
+    places = np.empty(len(kinds), np.int64)
+    places = places[: _open_places(kinds, text, unspaced, cuts, places)]
+    left, right = kinds[places - 1], kinds[places]
+    are_words = (left & signs.WORD != 0) & (right & signs.WORD != 0)
+    in_script = (unspaced[text[places - 1]] != 0) & (left & signs.LETTER != 0)
+    in_script |= (unspaced[text[places]] != 0) & (right & signs.LETTER != 0)
+    in_script &= are_words
+    # A word's last stop is left to `gaps`, which sees what follows.
+    is_last_stop = (text[places] == STOP) & (text[places + 1] != STOP) & (left & signs.WORD != 0)
+    is_last_stop &= kinds[places + 1] & signs.WORD == 0
+    return places[~(in_script | is_last_stop)], places[in_script]
+
+
+@kernel
+def _open_places(kinds: Array, text: Array, unspaced: Array, cuts: Array, places: Array) -> int:
+    """Those within a chunk, but not within a spaced word, a number or an address."""
+    count, one = np.uint64(0), np.uint64(1)
+    for unit in range(one, np.uint64(len(kinds))):
+        left, right = kinds[unit - one], kinds[unit]
+        is_spaced = unspaced[text[unit - one]] | unspaced[text[unit]] == 0
+        is_in_word = (left & signs.LETTER != 0) & (right & signs.LETTER != 0) & is_spaced
+        is_inside = is_in_word | (left & right & signs.DIGIT != 0)
+        cuts[unit] &= 0xFF ^ CUT * is_inside  # "can|not" is English: `splitting` learns such cuts
+        places[count] = unit
+        count += np.uint64((left != 0) & (right != 0) & (cuts[unit] != FIXED) & (not is_inside))
+    return int(np.int64(count))
+
+
+def _settings(units: Units, cuts: Array, cases: Array) -> Array:
+    left, right = (
+        np.where(kinds & signs.WORD, (kinds & signs.DIGIT) + signs.UPPER, kinds & IDENTITY)
+        for kinds in (units.kinds[cases - 1], units.kinds[cases])
+    )
+    return (pair_keys(left << 32, 2 * right + (cuts[cases] & CUT)) >> 40) & SETTINGS - 1
+
+
+def _window(units: Units, cases: Array) -> dict[str, Array]:
+    atoms = np.empty((len(_WINDOW), len(cases)), np.uint32)
+    _fill_window(units.kinds, cases, atoms)
+    return dict(zip(_WINDOW, atoms, strict=True))
+
+
+@inline
+def _type_of(kind: int) -> int:
+    """The case and script of a letter; any digit; or the sign itself."""
+    if kind & signs.LETTER:
+        return kind & signs.LETTER | (kind >> BYTE_SHIFT & 0xFF if kind & signs.CASELESS else 0)
+    return signs.DIGIT if kind & signs.DIGIT else kind & IDENTITY
+
+
+@kernel
+def _fill_window(kinds: Array, cases: Array, atoms: Array) -> None:
+    for case in range(len(cases)):
+        left = right = 1
+        for step in range(3):  # beyond the chunk's ends there are only zeros
+            left = kinds[cases[case] - 1 - step] if left else 0
+            right = kinds[cases[case] + step] if right else 0
+            atoms[2 - step, case], atoms[3 + step, case] = left & IDENTITY, right & IDENTITY
+            atoms[8 - step, case], atoms[9 + step, case] = _type_of(left), _type_of(right)
+
+
+def _sign_atoms(units: Units, cuts: Array, decided: Array, cases: Array, known: Known) -> Atoms:
+    atoms = np.empty((len(_SIGN_ATOMS), len(cases)), np.uint32)
+    firsts, lasts = bounds = np.empty((2, len(cases)), np.int64)
+    _fill_words(units.kinds, cases, atoms, bounds)
+    runs = {"head": (firsts, cases), "tail": (cases, lasts), "whole": (firsts, lasts)}
+    bands = {
+        name: known.band(find(known.table, run_keys(units, *run))) for name, run in runs.items()
+    }
+    is_after_sign = (units.kinds[cases - 1] & signs.WORD == 0) & (
+        units.kinds[cases - 2] & signs.WORD != 0
+    )
+    atoms[-2], atoms[-1] = cuts[cases] & CUT, is_after_sign * (1 + (decided[cases - 1] & CUT))
+    return _window(units, cases) | bands | dict(zip(_SIGN_ATOMS, atoms, strict=True))
+
+
+@kernel
+def _fill_words(kinds: Array, cases: Array, atoms: Array, bounds: Array) -> None:
+    for case in range(len(cases)):
+        cut = cases[case]
+        first = end = cut - (kinds[cut - 1] & signs.WORD == 0)
+        while first > end - _LONGEST_WORD and kinds[first - 1] & signs.WORD:
+            first -= 1
+        last = start = cut + (kinds[cut] & signs.WORD == 0)
+        while last < start + _LONGEST_WORD and kinds[last] & signs.WORD:
+            last += 1
+        atoms[0, case], atoms[1, case] = key_of(kinds, first, end), key_of(kinds, start, last)
+        atoms[2, case], atoms[3, case] = min(end - first, 6), min(last - start, 6)
+        atoms[4, case] = _type_of(kinds[first - 1]) * 7 + (kinds[first] & signs.WORD)
+        atoms[5, case] = _type_of(kinds[last])
+        bounds[0, case], bounds[1, case] = first, last
+
+
+def _matches(units: Units, unspaced: Array, longest: int, known: Known) -> Array:
+    """uint16 [3, units]: `ending`, `starting` and `crossing`."""
+    matches = np.zeros((3, len(units.kinds)), np.uint16)
+    _match(units.kinds, units.text, unspaced, longest, known.table.slots, known.counts, matches)
+    return matches
+
+
+@kernel
+def _match(
+    kinds: Array,
+    text: Array,
+    unspaced: Array,
+    longest: int,
+    slots: Array,
+    counts: Array,
+    matches: Array,
+) -> None:
+    for start in range(len(kinds)):
+        if not kinds[start] & signs.LETTER or not (unspaced[text[start]] or text[start] > 127):
+            continue
+        key = mixed(0, kinds[start] & IDENTITY)
+        for length in range(2, longest + 1):
+            if not kinds[start + length - 1] & signs.WORD:
+                break
+            key = mixed(key, kinds[start + length - 1] & IDENTITY)
+            if counts[find_key(slots, key)]:
+                bit = 1 << min(length, 6)
+                matches[0, start + length] |= bit
+                matches[1, start] |= bit
+                for inside in range(start + 1, start + length):
+                    matches[2, inside] |= bit
+
+
+def _script_atoms(units: Units, matches: Array, cases: Array) -> Atoms:
+    found = {
+        name: row[cases]
+        for name, row in zip(("ending", "starting", "crossing"), matches, strict=True)
+    }
+    return _window(units, cases) | found

@@ -1,0 +1,222 @@
+"""Chooses each token's analysis: from the table, by its neighbours, or else by its affixes."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.key_table import KeyTable
+from streamtag.tokeniser import signs as s
+from streamtag.tokeniser.learned.analyses import WHOLE, Analyses, Analysis
+from streamtag.tokeniser.learned.classifier import Atoms, Question
+from streamtag.tokeniser.learned.context import Context, pair_keys
+from streamtag.tokeniser.learned.known import find
+from streamtag.tokeniser.tokens import Words
+from streamtag.tokeniser.units import run_keys
+
+# For a form c with two analyses: is it the one with more words? Atoms are named as in `context`.
+_IS_LONGER = Question(
+    "c c+C c+b c+d c+b_class c+d_class c+b_class+a_class c+b_class+d_class c+b+a_class "
+    "c+b_ending c+d_ending c+B c+D C b b_class b_class+a_class b_ending d_class C+D"
+)
+# For an unseen form and an analysis whose affixes it has: is that right? `first2` is the stem's
+# first two units.
+_HAS_AFFIXES = Question(
+    "rule rule+shape rule+last1 rule+last2 rule+last3 rule+first1 rule+first2 rule+size "
+    "rule+band rule+class band+size band+class prefix+first1 prefix+first2 prefix+first3 "
+    "prefix+size prefix+last2 prefix+class suffix+last1 suffix+last2 suffix+last3 suffix+class "
+    "prefix+band suffix+band shape+band stem"
+)
+_LEAST_STEM = 2  # in units
+_LEAST_FORMS, _LEAST_SHARE = 2, 0.02  # of those with its affixes, that an analysis must fit
+_SECOND_COUNT, _SECOND_SHARE = 2, 0.02  # of a form's tokens, that its second analysis must have
+UNSEEN = -1
+MOST_SIZES, EDGES = 62, 1024
+
+
+class Affixes(NamedTuple):
+    """The pairs of a prefix and a suffix that are worth trying on unseen forms."""
+
+    table: KeyTable  # by the pair's key
+    rules: Array  # int32 [pairs]: the analysis that goes with each
+    sizes: Array  # int32 [at most MOST_SIZES, 2]: the distinct lengths of the two
+    # int64 [2, EDGES]: by a hash of a form's first and of its last unit, the sizes that may fit.
+    edges: Array
+
+
+class Splitter(NamedTuple):
+    analyses: Analyses
+    choices: Array  # int32 [known + 1, 2]: a form's shorter and longer analysis, or UNSEEN
+    affixes: Affixes
+    is_longer: Array  # weights
+    has_affixes: Array
+
+    def choose(self, context: Context) -> tuple[Array, Array]:
+        """The tokens that are several words, and their analyses."""
+        ids, marks = context.tokens.ids, context.tokens.marks
+        choices = self.choices.take(context.known_ids[:-1], axis=0)
+        fits = _fits(context.words, np.flatnonzero(choices[:, 0] == UNSEEN), self.affixes)
+        atoms, prior = _affix_atoms(context, fits, 0), np.zeros(len(fits.forms), bool)
+        scores = _HAS_AFFIXES.scores(self.has_affixes, atoms, prior)
+        order = np.flatnonzero(scores > 0)
+        order = order[np.lexsort((scores[order], fits.forms[order]))]
+        best = order[np.diff(fits.forms[order], append=-1) != 0]
+        choices[fits.forms[best]] = self.affixes.rules[fits.pairs[best], None]
+
+        places = np.flatnonzero((choices[:, 1] > 0).take(ids))
+        places = places[(marks[places] | marks.take(places + 1, mode="clip")) & s.JOINS == 0]
+        shorter, chosen = choices[ids[places]].T.copy()
+        open_cases = np.flatnonzero(shorter != chosen)
+        atoms = _neighbour_atoms(context, places[open_cases])
+        scores = _IS_LONGER.scores(self.is_longer, atoms, np.zeros(len(open_cases), bool))
+        chosen[open_cases[scores <= 0]] = shorter[open_cases[scores <= 0]]
+        return places[chosen > 0], chosen[chosen > 0]
+
+
+class _Fits(NamedTuple):
+    """Forms, each with a pair of affixes that it has, and the stem between them."""
+
+    forms: Array
+    pairs: Array
+    starts: Array
+    ends: Array
+
+
+def _affix_keys(words: Words, forms: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    prefixes = run_keys(words.units, words.starts[forms], starts)
+    return prefixes, run_keys(words.units, ends, words.ends[forms])
+
+
+def _edges_of(words: Words, forms: Array) -> tuple[Array, Array]:
+    kinds = words.units.kinds
+    return kinds[words.starts[forms]] & EDGES - 1, kinds[words.ends[forms] - 1] & EDGES - 1
+
+
+def _fits(words: Words, forms: Array, affixes: Affixes) -> _Fits:
+    firsts, lasts = _edges_of(words, forms)
+    masks = affixes.edges[0][firsts] & affixes.edges[1][lasts]
+    forms, masks = forms[masks != 0], masks[masks != 0]
+    sizes, rows = np.nonzero(masks & 1 << np.arange(len(affixes.sizes))[:, None] != 0)
+    forms = forms[rows]
+    starts = words.starts[forms] + affixes.sizes[:, 0][sizes]
+    ends = words.ends[forms] - affixes.sizes[:, 1][sizes]
+    forms, starts, ends = (one[ends - starts >= _LEAST_STEM] for one in (forms, starts, ends))
+    pairs = find(affixes.table, pair_keys(*_affix_keys(words, forms, starts, ends)))
+    return _Fits(*(one[pairs >= 0] for one in (forms, pairs, starts, ends)))
+
+
+def _affix_atoms(context: Context, fits: _Fits, own: Array | int) -> Atoms:
+    """`own`: how many of each stem's occurrences were in this very form."""
+    (forms, _, starts, ends), units = fits, context.words.units
+    prefixes, suffixes = _affix_keys(context.words, forms, starts, ends)
+    stems = run_keys(units, starts, ends)
+    known = find(context.known.table, stems)
+    band = context.known.band(known, own)
+    atoms = {
+        "rule": pair_keys(prefixes, suffixes),
+        "prefix": prefixes,
+        "suffix": suffixes,
+        "stem": stems,
+        "band": band,
+        "class": context.known.classes[known] * (band > 0),
+        "size": np.minimum(ends - starts, 7),
+        "shape": context.signs[forms] & (s.WORD | s.ALL_CAPITALS),
+    }
+    for size in (1, 2, 3):
+        atoms[f"first{size}"] = run_keys(units, starts, np.minimum(starts + size, ends))
+        atoms[f"last{size}"] = run_keys(units, np.maximum(ends - size, starts), ends)
+    return atoms
+
+
+def _neighbour_atoms(context: Context, places: Array) -> Atoms:
+    atoms, words = context.window(places, "abcd", "c"), context.words
+    for name, step in (("b", -1), ("d", 1)):
+        ids = context.tokens.ids.take(places + step, mode="clip")
+        ends = words.ends[ids]
+        endings = run_keys(words.units, np.maximum(ends - 2, words.starts[ids]), ends)
+        atoms[f"{name}_ending"] = endings * (atoms[name] != 0)
+    return atoms
+
+
+def learn_splitter(context: Context, analysed: Mapping[int, Analysis], is_sound: Array) -> Splitter:
+    """`analysed` has the tokens that are several words. Of the rest, the sound ones are one word.
+
+    The known words must include every token's form.
+    """
+    numbers = {WHOLE: 0}
+    wanted = np.where(is_sound, 0, UNSEEN)
+    wanted[list(analysed)] = [numbers.setdefault(one, len(numbers)) for one in analysed.values()]
+    analyses, forms = list(numbers), context.known_ids[context.tokens.ids]
+
+    # The table: each form's commonest analysis, and its second if that is no rarity.
+    pairs, counts = np.unique((forms * len(analyses) + wanted)[wanted >= 0], return_counts=True)
+    order = np.lexsort((-counts, pairs // len(analyses)))
+    (rows, found), counts = np.divmod(pairs[order], len(analyses)), counts[order]
+    is_first = np.diff(rows, prepend=-1) != 0
+    choices = np.full((len(context.known.counts), 2), UNSEEN, np.int32)
+    choices[rows[is_first]] = found[is_first, None]
+    commonest = choices[:, 0].copy()
+    for second in np.flatnonzero(is_first[:-1] & ~is_first[1:]) + 1:
+        if counts[second] >= max(_SECOND_COUNT, _SECOND_SHARE * counts[second - 1]):
+            both = found[second - 1 : second + 1]
+            choices[rows[second]] = sorted(both, key=lambda one: len(analyses[one].parts))
+
+    shorter, longer = choices[forms].T
+    places = np.flatnonzero((shorter != longer) & ((wanted == shorter) | (wanted == longer)))
+    atoms = _neighbour_atoms(context._replace(known=context.known.held_out()), places)
+    is_longer = _IS_LONGER.fit(atoms, np.zeros(len(places), bool), (wanted == longer)[places])
+
+    distinct = np.unique(context.known_ids[:-1], return_index=True)[1]  # but for case
+    right = commonest[context.known_ids[:-1]]
+    distinct = distinct[right[distinct] != UNSEEN]
+    affixes = _productive(context.words, distinct, right, analyses)
+    fits = _fits(context.words, distinct, affixes)
+    is_right = affixes.rules[fits.pairs] == right[fits.forms]
+    own = np.bincount(forms, minlength=len(choices))[context.known_ids[fits.forms]] * is_right
+    atoms = _affix_atoms(context, fits, own)
+    has_affixes = _HAS_AFFIXES.fit(atoms, np.zeros(len(is_right), bool), is_right)
+    return Splitter(Analyses.of(analyses), choices, affixes, is_longer, has_affixes)
+
+
+def stem_bounds(words: Words, forms: Array, analyses: list[Analysis]) -> tuple[Array, Array]:
+    sizes = np.array([(one.prefix, one.suffix) for one in analyses], np.int64).reshape(-1, 2)
+    return words.starts[forms] + sizes[:, 0], words.ends[forms] - sizes[:, 1]
+
+
+def _productive(words: Words, forms: Array, right: Array, analyses: list[Analysis]) -> Affixes:
+    """From these forms, given the `right` analysis of every word."""
+    split = forms[right[forms] > 0]
+    starts, ends = stem_bounds(words, split, [analyses[number] for number in right[split]])
+    keys = pair_keys(*_affix_keys(words, split, starts, ends))
+    is_stem = (ends - starts >= _LEAST_STEM) & (ends - starts < (words.ends - words.starts)[split])
+    rows = np.stack([keys, right[split], *_edges_of(words, split)], axis=1)[is_stem].tolist()
+    examples = {(row[0], row[1]): row for row in rows}
+    commonest: dict[int, tuple[list[int], int]] = {}
+    for (key, rule), count in Counter((row[0], row[1]) for row in rows).most_common():
+        if count >= _LEAST_FORMS:
+            commonest.setdefault(key, (examples[key, rule], count))
+
+    tried = _affixes([row for row, _ in commonest.values()], analyses)
+    fitting = np.bincount(_fits(words, forms, tried).pairs, minlength=len(commonest))
+    pairs = zip(commonest.values(), fitting, strict=True)
+    return _affixes([row for (row, count), fit in pairs if count >= _LEAST_SHARE * fit], analyses)
+
+
+def _affixes(rows: list[list[int]], analyses: list[Analysis]) -> Affixes:
+    """A row has the key, the analysis, and the edges of a form. The commonest come first."""
+    sizes: dict[tuple[int, int], int] = {}
+    edges = np.zeros((2, EDGES), np.int64)
+    for _, rule, first, last in rows:
+        prefix, suffix = size = analyses[rule].prefix, analyses[rule].suffix
+        if size in sizes or len(sizes) < MOST_SIZES:
+            bit = 1 << sizes.setdefault(size, len(sizes))
+            edges[0, first if prefix else slice(None)] |= bit
+            edges[1, last if suffix else slice(None)] |= bit
+    return Affixes(
+        KeyTable(np.array([row[0] for row in rows], np.int64)),
+        np.array([row[1] for row in rows], np.int32),
+        np.array(list(sizes), np.int32).reshape(-1, 2),
+        edges,
+    )

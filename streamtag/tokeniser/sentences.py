@@ -1,0 +1,94 @@
+"""Finds where sentences start, and which full stops belong to the word before them.
+
+`text` is the signs of one paragraph's tokens, with zeros after them (and so, by wrapping round,
+before them too).
+"""
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.tokeniser import signs as s
+from streamtag.tokeniser.endings import ENDING, mark_ending
+from streamtag.tokeniser.lines import break_at_lines
+from streamtag.tokeniser.lists import marker_end, take_marker
+from streamtag.tokeniser.tokens import Tokens
+
+_PADDING = 8
+_NOTABLE = ENDING | s.BULLET | s.RULE | s.FRESH | s.LINK | s.COLON | s.ORDINAL | s.STARTS
+
+
+def mark_sentences(tokens: Tokens, signs: Array) -> None:
+    """Set STARTS, JOINS and DOUBTFUL in the tokens' marks. `signs` has those of each word."""
+    paragraphs = np.append(tokens.where(s.PARAGRAPH), len(tokens.ids))
+    text = np.empty(int(np.diff(paragraphs).max(initial=0)) + 2 * _PADDING, np.int64)
+    _mark_paragraphs(tokens.ids, signs, paragraphs, text, tokens.marks)
+
+
+@kernel
+def _mark_paragraphs(
+    ids: Array, signs: Array, paragraphs: Array, text: Array, marks: Array
+) -> None:
+    for padding in range(_PADDING):
+        text[-1 - padding] = 0
+    for paragraph in range(len(paragraphs) - 1):
+        origin = np.uint64(paragraphs[paragraph])
+        size, lines = paragraphs[paragraph + 1] - paragraphs[paragraph], 0
+        for token in range(np.uint64(size)):
+            text[token] = signs[np.uint64(ids[origin + token])] | marks[origin + token]
+            lines += marks[origin + token] & s.LINE != 0
+        for padding in range(size, size + _PADDING):
+            text[padding] = 0
+        text[0] |= s.STARTS
+        if lines > 1:
+            break_at_lines(text, size)
+        _mark_paragraph(text, size)
+        for token in range(np.uint64(size)):
+            marks[origin + token] = text[token] & 0xFF
+
+
+@kernel
+def _mark_paragraph(text: Array, size: int) -> None:
+    at, first, marker = 0, 0, -1  # the token, its sentence's first, and the latest list marker
+    while True:
+        while at < size and not text[np.uint64(at)] & _NOTABLE:
+            at += 1
+        if at >= size:
+            return
+        if _starts_anyway(text, at, first):
+            text[at] |= s.STARTS
+        sign, end = text[at], at + 1
+        if sign & s.STARTS:
+            first = at
+        if sign & s.ORDINAL:
+            after = marker_end(text, at)
+            if after and take_marker(text, at, after, first, marker):
+                first = at if text[at] & s.STARTS else at - 1 if text[at - 1] & s.STARTS else first
+                marker, end = at, after
+        elif sign & ENDING:
+            end = mark_ending(text, at, first)
+        elif sign & s.RULE and text[end] & s.SPACED:
+            text[end] |= s.STARTS
+        elif sign & s.COLON and text[end] & (s.SPACED | s.LINE) == s.SPACED:
+            text[end] |= s.DOUBTFUL
+        at = end
+
+
+@inline
+def _starts_anyway(text: Array, at: int, first: int) -> bool:
+    """Whether a sentence starts here though no sign has ended one."""
+    sign, before = text[at], text[at - 1]
+    if not sign & s.SPACED:
+        return False
+    if sign & (s.BULLET | s.RULE):
+        return not before & (s.BULLET | s.RULE)
+    if before & s.LINK:
+        return sign & (s.LINK | s.FRESH) != 0 and not sign & s.ALWAYS_CAPITAL
+    if not sign & s.FRESH or at - first <= 2:
+        return False
+    if before & s.EMOJI:
+        return text[first] & s.WORD != 0 and not sign & s.ALWAYS_CAPITAL
+    # After a number or a time. After other words, or before a name, it may well start a title.
+    is_finished = before & s.DIGIT or (before & s.ALL_CAPITALS and text[at - 2] & s.DIGIT)
+    is_word = s.length_of(sign) > 1 and not sign & s.LINE
+    return is_finished != 0 and is_word and text[at + 1] & s.LOWER != 0

@@ -1,0 +1,90 @@
+"""The signs that a token has by its spelling."""
+
+import numpy as np
+
+from streamtag.core import characters as chars
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.tokeniser import signs
+from streamtag.tokeniser.alphabet import CONSONANT, IDENTITY
+from streamtag.tokeniser.lexicon import Lexicon, entry_of
+from streamtag.tokeniser.rules import LESS, SLASH, STOP
+from streamtag.tokeniser.units import Units, mixed
+
+_ZERO, _A, _B, _L, _Y, _GREATER, _COLON = b"0ably>:"
+_ANY_ABBREVIATION = signs.TITLE | signs.ABBREVIATION
+
+
+def describe(units: Units, starts: Array, ends: Array, lexicon: Lexicon) -> tuple[Array, Array]:
+    """The key and the signs of each of these runs of units."""
+    keys, found = np.empty(len(starts), np.int64), np.empty(len(starts), np.int64)
+    _describe(units.kinds, units.text, starts, ends, lexicon, keys, found)
+    return keys, found
+
+
+@kernel
+def _describe(
+    kinds: Array,
+    text: Array,
+    starts: Array,
+    ends: Array,
+    lexicon: Lexicon,
+    keys: Array,
+    found: Array,
+) -> None:
+    for word in range(len(starts)):
+        start, end = starts[word], ends[word]
+        key, shared = 0, -1  # as `key_of` gives it, and the bits that all the units have
+        for unit in range(np.uint64(start), np.uint64(end)):
+            simd.keep_rolled()
+            key, shared = mixed(key, kinds[unit] & IDENTITY), shared & kinds[unit]
+        keys[word], listed = key, entry_of(lexicon, key)
+        if listed & signs.IF_CAPITALISED and not kinds[start] & chars.UPPER:
+            listed &= ~_ANY_ABBREVIATION
+        if kinds[start] & signs.WORD:
+            sign = _word_signs(kinds, text, start, end, shared)
+            sign |= signs.FRESH if listed & signs.OPENER and signs.is_capitalised(sign) else 0
+            sign &= ~(signs.ORDINAL if listed & signs.ORDINAL else 0)
+        else:
+            sign = 0 if listed & (signs.EMOJI | signs.LOWER) else _roles(kinds, text, start, end)
+        found[word] = sign | listed | min(end - start, signs.LONGEST) << signs.LENGTH_SHIFT
+
+
+@inline
+def _word_signs(kinds: Array, text: Array, start: int, end: int, shared: int) -> int:
+    sign, length = kinds[start] & signs.WORD, end - start
+    sign |= signs.ALL_CAPITALS * (
+        (length > 1) & (kinds[start] & kinds[start + 1] & chars.UPPER != 0)
+    )
+    sign |= signs.NO_VOWEL if shared & CONSONANT else 0
+    sign |= signs.ADVERB * ((length > 5) & (text[end - 2] == _L) & (text[end - 1] == _Y))
+    if length <= 2 and text[start] < 128 and text[end - 1] < 128:
+        ordinal = text[start] - _A + 1 if length == 1 else 0
+        if shared & chars.DIGIT:
+            ordinal = (text[start] - _ZERO) * 10 * (length - 1) + text[end - 1] - _ZERO
+        return sign | ordinal << signs.ORDINAL_SHIFT
+    if length > 10 and text[start + 6] == SLASH and text[start + 5] in (SLASH, _COLON):
+        return sign & signs.WORD | signs.LINK
+    if length > 2 and (text[end - 2] == STOP or text[end - 3] == STOP):
+        if sign & chars.DIGIT and kinds[end - 1] & chars.DIGIT:  # a section, such as 2.1
+            return sign | signs.ORDINAL
+        is_short = length < 12 and (text[end - 2] == STOP or text[start + 1] == STOP)
+        if is_short and kinds[end - 1] & chars.LETTER and sign & chars.LETTER:
+            return sign | signs.DOTTED
+    return sign
+
+
+@inline
+def _roles(kinds: Array, text: Array, start: int, end: int) -> int:
+    roles, last = kinds[start] & signs.ROLES, kinds[end - 1]
+    if end - start == 1:
+        return roles
+    if last & signs.WORD:  # .5, #tag
+        return last & signs.DIGIT
+    if text[start] == LESS and text[end - 1] == _GREATER:  # </b> and <br>, or else <p>
+        is_end = text[start + 1] == SLASH or (text[start + 1] == _B and end - start > 3)
+        return signs.NOTE if is_end else signs.OPENING
+    if end - start >= 8 and roles & (signs.DASH | signs.QUOTE | signs.HEADING):
+        return signs.RULE
+    return signs.ELLIPSIS if roles & last & signs.STOP else roles & ~signs.STOP

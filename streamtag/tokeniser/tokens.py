@@ -1,0 +1,172 @@
+"""The tokens of many texts, laid end to end from the pieces of their distinct chunks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core import characters as chars
+from streamtag.core import simd
+from streamtag.core.arrays import Array
+from streamtag.core.kernel import inline, kernel
+from streamtag.core.slicing import slices
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.tokeniser.chunks import Chunks
+from streamtag.tokeniser.lexicon import Lexicon
+from streamtag.tokeniser.rules import CUT
+from streamtag.tokeniser.signs import JOINS, LINE, PARAGRAPH
+from streamtag.tokeniser.spelling import describe
+from streamtag.tokeniser.units import Units
+
+# The columns of a table of pieces. Bounds count characters from the chunk's start.
+_WORD, _START, _END = range(3)
+_PREFETCHED = 12  # chunks ahead
+
+
+class Tokens(NamedTuple):
+    ids: Array  # int32
+    starts: Array  # int32 characters, within the row
+    ends: Array
+    marks: Array  # uint8; see `signs`
+    row_offsets: Array
+
+    def where(self, mark: int) -> Array:
+        return np.flatnonzero(self.marks & mark != 0)
+
+    def rows_of(self, tokens: Array) -> Array:
+        return np.searchsorted(self.row_offsets, tokens, side="right") - 1
+
+
+class Words(NamedTuple):
+    """The distinct tokens."""
+
+    vocabulary: Vocabulary
+    keys: Array
+    signs: Array
+    # Each is the units `starts[i] : ends[i]` of some chunk in `data`.
+    data: Array
+    units: Units
+    starts: Array
+    ends: Array
+
+
+def lay_out(chunks: Chunks, units: Units, cuts: Array, lexicon: Lexicon) -> tuple[Tokens, Words]:
+    firsts = np.flatnonzero(cuts & CUT != 0)  # the first unit of each piece
+    pieces, offsets = np.zeros((len(firsts) + 2, 3), np.int32), np.zeros_like(units.offsets)
+    lasts = np.empty_like(firsts)
+    _measure_pieces(chunks.distinct, units, firsts, lasts, offsets, pieces)
+    vocabulary = Vocabulary(expected=len(firsts) // 2)
+    pieces[:-2, _WORD] = ids = vocabulary.add_ranges(
+        chunks.distinct.data,
+        units.starts[firsts].astype(np.int64),
+        units.ends[lasts].astype(np.int64),
+    )
+    examples = np.empty(vocabulary.size, np.int64)
+    examples[ids] = np.arange(len(ids))
+    starts, ends = firsts[examples], lasts[examples] + 1
+    keys, signs = describe(units, starts, ends, lexicon)
+    words = Words(vocabulary, keys, signs, chunks.distinct.data, units, starts, ends)
+
+    offsets = offsets.astype(np.uint32)
+    size = _count_tokens(chunks.ids, offsets)
+    columns = [np.empty(size + 2, kind) for kind in (np.int32, np.int32, np.int32, np.uint8)]
+    tokens = Tokens(*columns, np.zeros_like(chunks.row_offsets))  # type: ignore[call-arg]
+    _lay_out(chunks, offsets, pieces, tokens)
+    return _first(tokens, size), words
+
+
+def joined(tokens: Tokens, texts: Strings, vocabulary: Vocabulary) -> tuple[Tokens, Strings]:
+    """With each token that JOINS made one with the token before, in place; and the new words."""
+    joining = tokens.where(JOINS)
+    heads = (joining - np.arange(len(joining)) - 1)[np.diff(joining, prepend=-1) > 1]
+    size = _close_up(tokens, joining)
+    row_offsets = tokens.row_offsets - np.searchsorted(joining, tokens.row_offsets)
+    tokens = _first(tokens, size)._replace(row_offsets=row_offsets)
+    written = slices(texts, tokens.rows_of(heads), tokens.starts[heads], tokens.ends[heads])
+    tokens.ids[heads] = vocabulary.add(written)
+    return tokens, vocabulary.strings
+
+
+def _first(tokens: Tokens, count: int) -> Tokens:
+    ids, starts, ends, marks, row_offsets = tokens
+    return Tokens(ids[:count], starts[:count], ends[:count], marks[:count], row_offsets)
+
+
+@kernel
+def _measure_pieces(
+    chunks: Strings, units: Units, firsts: Array, lasts: Array, offsets: Array, pieces: Array
+) -> None:
+    piece = 0
+    for chunk in range(len(offsets) - 1):
+        origin, end = chunks.offsets[chunk], units.offsets[chunk + 1] - 1
+        is_ascii = end - units.offsets[chunk] == chunks.offsets[chunk + 1] - origin
+        position = origin  # how far `origin` has moved on with continuation bytes
+        while piece < len(firsts) and firsts[piece] < end:
+            lasts[piece] = min(firsts[piece + 1] if piece + 1 < len(firsts) else end, end) - 1
+            bounds = units.starts[firsts[piece]], units.ends[lasts[piece]]
+            for side in range(2):
+                while not is_ascii and position < bounds[side]:
+                    origin += chars.is_continuation(chunks.data[position])
+                    position += 1
+                pieces[piece, _START + side] = bounds[side] - origin
+            piece += 1
+        offsets[chunk + 1] = piece
+
+
+@kernel
+def _count_tokens(ids: Array, offsets: Array) -> int:
+    count = 0
+    for chunk in ids:
+        count += offsets[np.uint64(chunk + 1)] - offsets[np.uint64(chunk)]
+    return count
+
+
+@kernel
+def _lay_out(chunks: Chunks, offsets: Array, pieces: Array, tokens: Tokens) -> None:
+    token, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
+    last = np.uint64(len(chunks.ids) - 1)
+    for row in range(len(chunks.row_offsets) - 1):
+        waiting = 0  # the mark of chunks that were all invisible
+        for place in range(
+            np.uint64(chunks.row_offsets[row]), np.uint64(chunks.row_offsets[row + 1])
+        ):
+            ahead = np.uint64(chunks.ids[min(place + np.uint64(_PREFETCHED), last)])
+            simd.prefetch(pieces, (np.uint64(offsets[ahead]), 0))
+            chunk, origin = np.uint64(chunks.ids[place]), chunks.characters[place]
+            first = np.uint64(offsets[chunk])
+            count = np.uint64(offsets[chunk + one]) - first
+            # Two are written even if there is one, which spares an unpredictable branch.
+            _put(tokens, token, pieces, first, origin)
+            _put(tokens, token + one, pieces, first + one, origin)
+            step = two
+            while step < count:
+                simd.keep_rolled()
+                _put(tokens, token + step, pieces, first + step, origin)
+                step += one
+            mark = chunks.marks[place]
+            if waiting:
+                mark |= waiting | (PARAGRAPH if waiting & mark & LINE else 0)
+            tokens.marks[token], waiting = mark, 0 if count else mark
+            token += count
+        tokens.row_offsets[row + 1] = token
+
+
+@inline
+def _put(tokens: Tokens, token: int, pieces: Array, piece: int, origin: int) -> None:
+    row = pieces[piece]
+    word, start, end = row[_WORD], origin + row[_START], origin + row[_END]
+    tokens.ids[token], tokens.starts[token], tokens.ends[token] = word, start, end
+    tokens.marks[token] = 0
+
+
+@kernel
+def _close_up(tokens: Tokens, joining: Array) -> int:
+    for gone in range(len(joining)):
+        first, shift = joining[gone], gone + 1
+        last = joining[gone + 1] if shift < len(joining) else len(tokens.ids)
+        tokens.ends[first - shift] = tokens.ends[first]
+        for token in range(np.uint64(first + 1), np.uint64(last)):
+            to = token - np.uint64(shift)
+            tokens.ids[to], tokens.marks[to] = tokens.ids[token], tokens.marks[token]
+            tokens.starts[to], tokens.ends[to] = tokens.starts[token], tokens.ends[token]
+    return len(tokens.ids) - len(joining)
