@@ -22,6 +22,7 @@ PLACES = ("O", "S", "B", "I", "E")  # outside an entry; all of one; its first, i
 _SINGLE, _BEGIN, _INSIDE, _END = range(1, 5)
 # Tokenisers differ on punctuation, and Chinese and Japanese are often tagged by the character.
 _FINE_TOKEN = re.compile(r"[^\W\u3040-\u9fff]+|\S")
+_JSON = re.compile(r'\s*(\[\s*)?[{\[]\s*"')
 
 
 def named_gazetteers(
@@ -56,6 +57,17 @@ class Gazetteer:
         lines = [line for line in read_lines(path) if line.strip()]
         if not lines:
             raise StreamtagError(f"{path}: the gazetteer is empty; write one entry a line")
+        if 2 * sum(bool(_JSON.match(line)) for line in lines[:100]) > len(lines[:100]) or lines[
+            0
+        ].strip() in ("[", "{"):
+            kind = (
+                "match patterns of spaCy or Prodigy"
+                if '"pattern"' in "".join(lines[:9])
+                else "JSON"
+            )
+            raise StreamtagError(
+                f"{path}: holds {kind}, but a gazetteer is plain text; write one name a line"
+            )
         entries = dict.fromkeys(
             tuple(split) for line in lines for split in (line.split(), _FINE_TOKEN.findall(line))
         )

@@ -25,7 +25,7 @@ from streamtag.features.templates import Atom, Template
 
 BOUNDARY, UNKNOWN, FIRST_ID = 0, 1, 2  # so that a table's ABSENT + FIRST_ID is UNKNOWN
 Pattern = tuple[Atom, ...]  # the first offset is 0
-_LOOK_AHEAD = 16
+_LOOK_AHEAD = 32
 _LARGEST_GRID = 1 << 20
 
 
@@ -103,10 +103,12 @@ class FeatureIndex:
         """Put `ids[tokens]` into their slots, and leave the padding as it is."""
         _lay_out(ids, tokens, offsets, self.reach, slots)
 
-    def join(self, pattern: int, slots: Array, grid: Array | None = None) -> None:
+    def join(
+        self, pattern: int, slots: Array | dict[int, Array], grid: Array | None = None
+    ) -> None:
         """Fill row `pattern` of `slots`, [patterns, slots], from the rows that it is made of."""
         prefix, last, distance = self.joins[pattern]
-        left, right, ids = slots[prefix], slots[last, distance:], slots[pattern]
+        left, right, ids = slots[prefix], slots[last][distance:], slots[pattern]
         if grid is None:
             _join(left, right, self.pairs(pattern).slots, ids)
         else:
@@ -119,7 +121,8 @@ class FeatureIndex:
         shape = [self.size(part) for part in self.joins[pattern][:2]]
         if shape[0] * shape[1] > _LARGEST_GRID:
             return None
-        grid, keys = np.full(shape, UNKNOWN, np.int32), self.pairs(pattern).keys
+        dtype = np.uint16 if self.size(pattern) <= 1 << 16 else np.int32  # to stay in the cache
+        grid, keys = np.full(shape, UNKNOWN, dtype), self.pairs(pattern).keys
         grid[keys >> 32, keys & 0xFFFFFFFF] = np.arange(len(keys)) + FIRST_ID
         return grid
 
@@ -192,11 +195,9 @@ def _lay_out(ids: Array, tokens: Array, offsets: Array, reach: int, slots: Array
 
 @kernel
 def _join(left: Array, right: Array, table: Array, ids: Array) -> None:
-    for slot in range(len(right)):
-        ids[slot] = home_slot(table, np.int64(left[slot]) << 32 | right[slot])
-    for slot in range(len(right)):
-        if slot + _LOOK_AHEAD < len(right):
-            simd.prefetch(table, (ids[np.uint64(slot + _LOOK_AHEAD)], 0))
+    for slot in range(np.uint64(len(right))):
+        coming = min(slot + np.uint64(_LOOK_AHEAD), np.uint64(len(right) - 1))
+        simd.prefetch(table, (home_slot(table, np.int64(left[coming]) << 32 | right[coming]), 0))
         ids[slot] = find_key(table, np.int64(left[slot]) << 32 | right[slot]) + FIRST_ID
 
 

@@ -2,31 +2,64 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from streamtag.core.arrays import Array, offsets_from
 from streamtag.core.characters import lower_cased
 from streamtag.core.files import PathLike
 from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.features.bins import binned
 from streamtag.features.clusters import ClusterIndex, load_clusters
-from streamtag.features.gazetteer import Gazetteer
+from streamtag.features.gazetteer import PLACES, Gazetteer
 from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes, shapes
+from streamtag.features.word_forms import plain_forms
 
 # These depend on the word alone, so they are computed once for each distinct word.
 _WORD_SOURCE = re.compile(
     r"bias|word|lower|shape|short_shape|(?:prefix|suffix|cluster|folded_cluster)[1-9][0-9]?"
+    r"|word_gazetteer:.+"
 )
-GAZETTEER_FAMILIES = ("gazetteer", "folded_gazetteer")
+GAZETTEER_FAMILIES = ("gazetteer", "folded_gazetteer", "word_gazetteer")
 SOURCE_NAMES = (
     "word, lower, shape, short_shape, prefixN, suffixN, clusterN, folded_clusterN, bikel, bias, "
-    "gazetteer:NAME, folded_gazetteer:NAME, column:NAME"
+    "gazetteer:NAME, folded_gazetteer:NAME, word_gazetteer:NAME, column:NAME"
 )
 
 
 def is_word_source(source: str) -> bool:
     return _WORD_SOURCE.fullmatch(source) is not None
+
+
+def plain_clusters(clusters: ClusterIndex | None) -> ClusterIndex | None:
+    """Of spellings with one plain form, the plain one keeps its cluster."""
+    if clusters is None:
+        return None
+    plain = plain_forms(clusters.words)
+    is_rewritten = Vocabulary(plain).find(clusters.words) < 0
+    kept = np.flatnonzero(~is_rewritten | (Vocabulary(clusters.words).find(plain) < 0))
+    return ClusterIndex(plain.take(kept), clusters.paths.take(kept))
+
+
+class _GazetteerWords:
+    """The best place that each word, in lower case, has in any entry of a gazetteer."""
+
+    def __init__(self, gazetteer: Gazetteer) -> None:
+        self._words, bounds = Vocabulary(), offsets_from(gazetteer.lengths)
+        ids = self._words.add(lower_cased(gazetteer.words))
+        firsts, lasts = ids[bounds[:-1]], ids[bounds[1:] - 1]
+        self._places = np.full(self._words.size + 1, PLACES.index("O"))  # the last: no word
+        for place, chosen in zip(
+            "IEBS", (ids, lasts, firsts, firsts[gazetteer.lengths == 1]), strict=True
+        ):
+            self._places[chosen] = PLACES.index(place)
+
+    def places(self, lower: Strings) -> Strings:
+        return Strings.of(PLACES).take(self._places[self._words.find(lower)])
 
 
 @dataclass(frozen=True)
@@ -35,6 +68,7 @@ class Resources:
 
     gazetteers: Mapping[str, Gazetteer] = field(default_factory=dict)
     clusters: ClusterIndex | None = None
+    bins: Mapping[str, Array] = field(default_factory=dict)  # the edges, for columns of numbers
 
     @staticmethod
     def read(gazetteers: Mapping[str, PathLike], clusters: PathLike | None) -> "Resources":
@@ -42,6 +76,14 @@ class Resources:
             {name: Gazetteer.read(path) for name, path in gazetteers.items()},
             load_clusters(clusters),
         )
+
+    def with_plain_forms(self) -> "Resources":
+        """For a model that sees words in their plain forms."""
+        gazetteers = {
+            name: Gazetteer(plain_forms(gazetteer.words), gazetteer.lengths)
+            for name, gazetteer in self.gazetteers.items()
+        }
+        return replace(self, gazetteers=gazetteers, clusters=plain_clusters(self.clusters))
 
     def provides(self, source: str) -> bool:
         family, _, name = source.partition(":")
@@ -51,12 +93,18 @@ class Resources:
             return self.clusters is not None or "cluster" not in source
         return source == "bikel" or (family == "column" and bool(name))
 
+    @cached_property
+    def _gazetteer_words(self) -> dict[str, _GazetteerWords]:
+        return {name: _GazetteerWords(gazetteer) for name, gazetteer in self.gazetteers.items()}
+
     def of_words(self, sources: Sequence[str], words: Strings) -> list[Strings]:
         """For each word source, its value for each word."""
         lower = lower_cased(words)
         found = self.clusters.clusters(words, lower) if self.clusters else None
 
         def values(source: str) -> Strings:
+            if source.startswith("word_gazetteer:"):
+                return self._gazetteer_words[source.partition(":")[2]].places(lower)
             family = source.rstrip("0123456789")
             length = int(source[len(family) :] or 0)
             if family in ("word", "lower"):
@@ -74,7 +122,8 @@ class Resources:
         """For a source that is not a word source, its value for each token."""
         family, _, name = source.partition(":")
         if family == "column":
-            return sentences.columns[name]
+            column = sentences.columns[name]
+            return binned(column, self.bins[name]) if name in self.bins else column
         if family in GAZETTEER_FAMILIES:
             return self.gazetteers[name].places(sentences, fold_case=family == "folded_gazetteer")
         is_first = np.zeros(sentences.token_count, np.int8)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from streamtag.core import characters as chars
+from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
-from streamtag.core.strings import Strings
+from streamtag.core.strings import Strings, append_bytes
 
 # Bikel et al. (1999). A word belongs to the first class that fits it.
 BIKEL_CLASSES = (
@@ -27,14 +28,16 @@ BIKEL_CLASSES = (
 FIRST_WORD = BIKEL_CLASSES.index("firstWord")
 _DASH, _SLASH, _COMMA, _PERIOD = b"-/,."
 _UPPER_SHAPE, _LOWER_SHAPE, _DIGIT_SHAPE = b"Xx0"
+_LONGEST_CHARACTER = 4  # bytes
+_HIGH_BITS = np.array([int.from_bytes(b"\x80" * size) for size in range(9)], np.uint64)  # by size
 
 
 def affixes(words: Strings, length: int, from_end: bool) -> Strings:
     """The first or last `length` characters of each word; all of a shorter word."""
-    cuts = np.empty(words.size, np.int64)
-    _cut(words, length, from_end, cuts)
-    starts, ends = (cuts, words.offsets[1:]) if from_end else (words.offsets[:-1], cuts)
-    return Strings.gather(words.data, starts, ends)
+    room = min(words.offsets[-1] - words.offsets[0], _LONGEST_CHARACTER * length * words.size)
+    result = Strings(np.empty(room, np.uint8), np.zeros(words.size + 1, np.int64))
+    _affixes(words, length, from_end, result)
+    return Strings(result.data[: result.offsets[-1]], result.offsets)
 
 
 def shapes(words: Strings, short: bool) -> Strings:
@@ -54,15 +57,34 @@ def bikel_classes(words: Strings) -> Array:
 
 
 @kernel
-def _cut(words: Strings, length: int, from_end: bool, cuts: Array) -> None:
-    for word in range(len(cuts)):
-        start, end = words.offsets[word], words.offsets[word + 1]
-        cut, limit, direction = (end, start, -1) if from_end else (start, end, 1)
-        remaining = length
-        while remaining and cut != limit:
-            cut += direction
-            remaining -= cut == end or not chars.is_continuation(words.data[cut])
-        cuts[word] = cut
+def _affixes(words: Strings, length: int, from_end: bool, result: Strings) -> None:
+    written = 0
+    for word in range(np.uint64(len(words.offsets) - 1)):
+        start, end = words.offsets[word], words.offsets[word + np.uint64(1)]
+        size = min(length, end - start)
+        first = end - size if from_end else start
+        if not _is_short_ascii(words.data, first, size):
+            cut = _cut(words.data, start, end, length, from_end)
+            first, size = (cut, end - cut) if from_end else (start, cut - start)
+        append_bytes(words.data, first, size, result.data, written)
+        written += size
+        result.offsets[word + np.uint64(1)] = written
+
+
+@inline
+def _is_short_ascii(data: Array, start: int, size: int) -> bool:
+    if size > 8 or start + 8 > len(data):
+        return False
+    return not simd.load_eight_bytes(data, start) & _HIGH_BITS[size]
+
+
+@inline
+def _cut(data: Array, start: int, end: int, length: int, from_end: bool) -> int:
+    cut, limit, direction = (end, start, -1) if from_end else (start, end, 1)
+    while length and cut != limit:
+        cut += direction
+        length -= cut == end or not chars.is_continuation(data[cut])
+    return cut
 
 
 @kernel

@@ -68,7 +68,7 @@ def load_templates(
 
 def _resource_of(source: str) -> str | None:
     if ":" in source:
-        return source.removeprefix("folded_")
+        return source.removeprefix("folded_").removeprefix("word_")
     return "cluster" if "cluster" in source else None
 
 

@@ -160,7 +160,7 @@ def test_what_is_given_gets_used(tmp_path):
         ("word[2..1]", "ranges must"),
         ("tag[-2] tag[-1]", "--order 2"),
         ("tag[1] word[0]", r"only tag\[-1\]"),
-        ("gazetteer:towns[0]", "--gazetteer towns=FILE"),
+        ("gazetteer:towns[0]", "towns=FILE"),
         ("cluster4[0]", "--clusters"),
         ("U01:%x[0]", "macro"),
     ],
@@ -176,3 +176,10 @@ def test_any_template_text_gives_templates_or_our_error(tmp_path, text):
         assert parsed(tmp_path, text)[0]
     except StreamtagError as error:
         assert "my.txt" in str(error)
+
+
+def test_a_words_place_in_any_entry(tmp_path):
+    (tmp_path / "g").write_text("Rio de Janeiro\nNew York\nYork\nJaneiro Bay\n")
+    resources = Resources.read({"g2": tmp_path / "g"}, None)
+    words = Strings.of(["rio", "DE", "Janeiro", "Bay", "York", "Oslo"])
+    assert resources.of_words(["word_gazetteer:g2"], words)[0].to_list() == list("BIBESO")
