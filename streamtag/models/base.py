@@ -3,19 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamtag.core.arrays import Array
 from streamtag.core.errors import StreamtagError
 from streamtag.core.sentences import Sentences
 from streamtag.core.strings import Strings
+from streamtag.features.word_forms import WordForms
 from streamtag.lattice.chain import Chain
 from streamtag.lattice.lattice import Lattice
-from streamtag.models.spans import SCHEMES, illegal_pairs, split_tags
+from streamtag.models.spans import SCHEMES, SpanTags, illegal_pairs, split_tags
 from streamtag.models.stored import Stored, require
+
+if TYPE_CHECKING:
+    from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
 
 MAX_TAGS = 4096
 START, STOP = "<s>", "</s>"
+_NOT_IN_FORMAT_1 = {"token_column": None, "plain_forms": False}
 
 
 @dataclass(frozen=True)
@@ -31,21 +37,35 @@ class About:
     # JSON: options, corpus size, `history` (a list of flat dicts), `stopped` (the reason).
     # It holds no time or date, so that the same training gives the same bytes.
     training: dict[str, Any] = field(default_factory=dict)
+    token_column: str | None = None  # as the training file knew it
+    plain_forms: bool = False  # it sees ligatures, typographic quotes and the like as plain forms
 
     def __post_init__(self) -> None:
         check_tag_count(len(self.tags))
+
+    @cached_property
+    def span_tags(self) -> SpanTags | None:
+        """What each tag means, if the tags mark spans."""
+        return split_tags(self.tags, self.scheme)
+
+    @property
+    def tag_names(self) -> tuple[str, ...]:
+        """What the integer tags of its training data stood for, if the user said."""
+        names = self.training.get("tag_names")
+        return tuple(map(str, names)) if isinstance(names, list) else ()
 
     def to_header(self) -> dict[str, Any]:
         return asdict(self)
 
     @staticmethod
     def from_stored(stored: Stored) -> "About":
+        stored = Stored(_NOT_IN_FORMAT_1 | stored.header)
         tags, scheme = stored.value("tags", list), stored.value("scheme", str | None)
         require(
             tags and all(isinstance(tag, str) for tag in tags) and len(set(tags)) == len(tags),
             "tags",
         )
-        require(scheme is None or (scheme in SCHEMES and split_tags(tags)), "scheme")
+        require(scheme is None or (scheme in SCHEMES and split_tags(tags, scheme)), "scheme")
         return About(
             stored.value("kind", str),
             tuple(tags),
@@ -54,6 +74,8 @@ class About:
             stored.value("segments", bool),
             stored.value("induced", bool),
             stored.value("training", dict),
+            stored.value("token_column", str | None),
+            stored.value("plain_forms", bool),
         )
 
 
@@ -81,8 +103,12 @@ class Model(ABC):
 
     columns: Mapping[str, str] = {}  # what it reads besides the tokens, and what needs each
     has_probabilities = True  # whether path scores are log probabilities, up to a constant
+    reads_documents = False  # whether a sentence's scores depend on the rest of its document
     is_storable = True  # if not, `to_stored` says why
     is_generative = False  # whether they are P(words, tags), so that a sentence has a likelihood
+
+    tokeniser: "LearnedTokeniser | None" = None  # None: the English rules cut its text
+    packed: bytes | None = None  # its file, kept by `loading` once it is known
 
     def __init__(self, about: About, chain: Chain) -> None:
         self.about = about
@@ -91,6 +117,14 @@ class Model(ABC):
             if about.scheme is None
             else chain.forbidding(illegal_pairs(about.tags, about.scheme))
         )
+
+    @cached_property
+    def _word_forms(self) -> WordForms:
+        return WordForms(self.knows)
+
+    def as_seen(self, words: Strings) -> Strings:
+        """The words as this model reads them. `lattices` and `knows` take them so."""
+        return self._word_forms.of(words) if self.about.plain_forms else words
 
     @abstractmethod
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:

@@ -13,7 +13,7 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.limits import MAX_MODEL_BYTES
 from streamtag.models.stored import Stored, require
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"streamtag model\n"
 _FRONT = struct.Struct("<16sI32s")  # magic, format version, SHA-256 of all that follows
 _LENGTH = struct.Struct("<Q")

@@ -1,56 +1,100 @@
 """Models to and from files, by kind."""
 
-import importlib
+import json
 import struct
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from streamtag.core.errors import StreamtagError
 from streamtag.core.files import PathLike
+from streamtag.core.version import VERSION
 from streamtag.models import file
 from streamtag.models.base import About, Model
 from streamtag.models.stored import Stored
 
-BUNDLED = ("en-upos", "en-ptb")  # the first is the default
-
-# Each kind's class, imported only when a model of that kind is met.
-_CLASSES = {
-    "crf": "linear.model.LinearModel",
-    "memm": "linear.model.LinearModel",
-    "hmm": "hmm.model.Hmm",
-    "baseline": "baseline.Baseline",
-    "svm": "linear.model.LinearModel",
-    "perceptron": "linear.model.LinearModel",
-    "brill": "rules.model.RuleModel",
-    "rules": "rules.model.RuleModel",
-    "neural": "neural.model.NeuralModel",
-}
+BUNDLED = ("en-upos", "en-ptb", "en-ner")  # the first is the default
 
 
-def imported(path: str) -> Any:
-    """The class at a dotted path under `streamtag.models`."""
-    module, _, name = path.rpartition(".")
-    return getattr(importlib.import_module(f"streamtag.models.{module}"), name)
+def _class_of(kind: str) -> type[Model]:
+    """Imported only when a model of that kind is met."""
+    if kind in ("crf", "memm", "svm", "perceptron"):
+        from streamtag.models.linear.model import LinearModel
+
+        return LinearModel
+    if kind == "skip-chain":
+        from streamtag.models.linear.skip_chain import SkipChainModel
+
+        return SkipChainModel
+    if kind == "hmm":
+        from streamtag.models.hmm.model import Hmm
+
+        return Hmm
+    if kind == "baseline":
+        from streamtag.models.baseline import Baseline
+
+        return Baseline
+    if kind in ("brill", "rules"):
+        from streamtag.models.rules.model import RuleModel
+
+        return RuleModel
+    if kind == "neural":
+        from streamtag.models.neural.model import NeuralModel
+
+        return NeuralModel
+    raise StreamtagError(f"the model is of a kind unknown here, {kind!r}; upgrade streamtag")
 
 
 def store(model: Model) -> Stored:
     stored = model.to_stored()
     stored.header.update(model.about.to_header())
+    if model.tokeniser is not None:
+        from streamtag.models.stored_tokeniser import store_tokeniser
+
+        stored.put_part("tokeniser", store_tokeniser(model.tokeniser))
     return stored
 
 
 def restore(stored: Stored) -> Model:
     about = About.from_stored(stored)
-    if about.kind not in _CLASSES:
-        raise StreamtagError(
-            f"the model is of a kind unknown here, {about.kind!r}; upgrade streamtag"
-        )
-    return imported(_CLASSES[about.kind]).from_stored(about, stored)
+    model = _class_of(about.kind).from_stored(about, stored)
+    if "tokeniser" in stored.header:
+        from streamtag.models.stored_tokeniser import restore_tokeniser
+
+        model.tokeniser = restore_tokeniser(stored.part("tokeniser"))
+    return model
+
+
+def to_bytes(model: Model) -> bytes:
+    model.packed = model.packed or file.pack(store(model))
+    return model.packed
+
+
+def output_metadata(model: Model) -> dict[str, str]:
+    """What an output says of the model that made it."""
+    return {
+        "streamtag.model": model.about.kind,
+        "streamtag.checksum": file.checksum(to_bytes(model)) if model.is_storable else "",
+        "streamtag.tags": json.dumps(model.about.tags, ensure_ascii=False),
+        "streamtag.version": VERSION,
+    }
+
+
+def load_model(name: PathLike) -> Model:
+    """Given its path or a bundled model's name."""
+    return from_bytes(read_model_file(name), str(name))
+
+
+@lru_cache(maxsize=4)
+def unpickled(data: bytes) -> Model:
+    """Engines ship the same model with every task; a worker restores it only once."""
+    return from_bytes(data, "the pickled tagger")
 
 
 def from_bytes(data: bytes, name: str) -> Model:
     try:
-        return restore(file.unpack(data, name))
+        model = restore(file.unpack(data, name))
+        model.packed = data
+        return model
     except StreamtagError as error:
         if str(error).startswith(name):
             raise

@@ -1,5 +1,4 @@
-"""Tags that mark spans: which scheme they follow, which pairs are legal, and the spans
-themselves."""
+"""Tags that mark spans: what each one means, which pairs are legal, and the spans themselves."""
 
 import re
 from collections.abc import Sequence
@@ -9,18 +8,39 @@ import numpy as np
 
 from streamtag.core.arrays import Array
 
-SCHEMES = ("BIO", "IOB1", "BIOES")
 OUTSIDE, BEGIN, INSIDE, END, SINGLE = range(5)
+# The roles that a span's first token may have, and its last. Of schemes that fit data equally
+# well, the earlier is chosen.
+SCHEMES = {
+    "BIO": ((BEGIN,), (BEGIN, INSIDE)),
+    "IO": ((INSIDE,), (INSIDE,)),
+    "IOB1": ((BEGIN, INSIDE), (BEGIN, INSIDE)),  # B only parts two spans of one type
+    "BIOES": ((BEGIN, SINGLE), (END, SINGLE)),
+    "IOE2": ((INSIDE, END), (END,)),
+    "IOE1": ((INSIDE, END), (INSIDE, END)),  # E only parts two spans of one type
+}
+OUTSIDE_TAGS = ("O", "o", "0")
+_OTHER_OUTSIDE_TAGS = ("_", "-", "none", "other", "out", "outside")  # failing those, in any case
 _ROLES = {"B": BEGIN, "I": INSIDE, "M": INSIDE, "E": END, "L": END, "S": SINGLE, "U": SINGLE}
-_TAG = re.compile(r"([BIMELSU])(?:[-_](.+))?", re.DOTALL)
-_BARE_SETS = ("BI", "BIES", "BMES", "BES", "BIE", "BME", "BILU")
-_MOST_ILLEGAL = 0.05  # of the spans: more, and the tags only look like a scheme
+_LETTER = "(?P<letter>[BIMELSUbimelsu])"
+_PREFIXED = re.compile(rf"{_LETTER}(?:(?P<joint>[-_])(?P<type>.+))?", re.DOTALL)
+_SUFFIXED = re.compile(rf"(?P<type>.+)(?P<joint>[-_]){_LETTER}", re.DOTALL)
+
+
+class Mark(NamedTuple):
+    """A tag taken apart: B-PER, per_b, a bare letter such as B, or a bare type such as PER."""
+
+    letter: str
+    type: str
+    joint: str = ""
+    is_suffix: bool = False
 
 
 class SpanTags(NamedTuple):
     roles: Array  # for each tag, and then OUTSIDE for the ends of a sentence
     types: Array  # likewise, an index into `names`; -1 outside
     names: list[str]
+    outside: int | None  # the number of the usual tag for tokens outside spans
 
 
 class Spans(NamedTuple):
@@ -29,60 +49,103 @@ class Spans(NamedTuple):
     types: Array
 
 
-def split_tags(tags: Sequence[str], is_complete: bool = True) -> SpanTags | None:
-    """None unless every tag is O or like B-PER, or the tags are a bare set such as B, M, E, S.
+def outside_tag(tags: Sequence[str]) -> str | None:
+    found = [tag for tag in OUTSIDE_TAGS if tag in tags]
+    found += [tag for tag in tags if tag.lower() in _OTHER_OUTSIDE_TAGS]
+    return found[0] if found else None
 
-    If more tags may follow, any bare letters pass.
-    """
-    matches = {tag: _TAG.fullmatch(tag) for tag in tags if tag != "O"}
-    parts = {tag: (match[1], match[2] or "") for tag, match in matches.items() if match}
-    bare = {role for role, name in parts.values() if not name}
-    if (
-        not parts
-        or len(parts) < len(matches)
-        or (is_complete and bare and bare not in map(set, _BARE_SETS))
-    ):
+
+def lettered_marks(tags: Sequence[str]) -> dict[str, Mark]:
+    """Of the tags that have a role's letter. B-S is read as most of the others are."""
+    prefixed, suffixed = (
+        {
+            tag: Mark(found["letter"], found["type"] or "", found["joint"] or "", form is _SUFFIXED)
+            for tag in tags
+            if (found := form.fullmatch(tag))
+        }
+        for form in (_PREFIXED, _SUFFIXED)
+    )
+    return prefixed | suffixed if len(suffixed) > len(prefixed) else suffixed | prefixed
+
+
+def marks_of(tags: Sequence[str], scheme: str) -> dict[str, Mark]:
+    """Of the tags that lie within spans. Every other tag is read as outside them."""
+    outside = (*OUTSIDE_TAGS, outside_tag(tags))
+    inside = [tag for tag in tags if tag not in outside]
+    marks = lettered_marks(inside)
+    if scheme != "IO":
+        types = {mark.type for mark in marks.values()}
+        return {tag: Mark("", tag) for tag in inside if tag in types} | marks
+    # Among bare types, E-MAIL and S are types too.
+    if 2 * sum(bool(mark.type) or tag in "Ii" for tag, mark in marks.items()) <= len(inside):
+        marks = {tag: mark for tag, mark in marks.items() if mark.type and mark.type in inside}
+    return {tag: Mark("", tag) for tag in inside} | marks
+
+
+def split_tags(tags: Sequence[str], scheme: str | None) -> SpanTags | None:
+    """None without a scheme, or if no tag marks a span in it."""
+    marks = {} if scheme is None else marks_of(tags, scheme)
+    if not marks:
         return None
-    names = sorted({name for _, name in parts.values()})
-    roles = [_ROLES[parts[tag][0]] if tag in parts else OUTSIDE for tag in tags]
-    types = [names.index(parts[tag][1]) if tag in parts else -1 for tag in tags]
-    return SpanTags(np.array([*roles, OUTSIDE], np.int8), np.array([*types, -1], np.int32), names)
+    names = sorted({mark.type for mark in marks.values()})
+    numbers = {name: number for number, name in enumerate(names)}
+    roles, types = np.full(len(tags) + 1, OUTSIDE, np.int8), np.full(len(tags) + 1, -1, np.int32)
+    for number, tag in enumerate(tags):
+        if mark := marks.get(tag):
+            roles[number] = _ROLES.get(mark.letter.upper(), INSIDE)
+            types[number] = numbers[mark.type]
+    outside = outside_tag(tags)
+    return SpanTags(roles, types, names, None if outside is None else list(tags).index(outside))
 
 
 def illegal_pairs(tags: Sequence[str], scheme: str) -> Array:
-    """bool [K + 1, K + 1]: (last, next), with K for START and STOP."""
-    span_tags = split_tags(tags)
+    """bool [K + 1, K + 1]: (last, next), with K for START and STOP.
+
+    A stray tag, such as S-PER in BIO, keeps its own meaning and brings no rule of its own.
+    """
+    span_tags = split_tags(tags, scheme)
     assert span_tags is not None
-    roles, types, _ = span_tags
-    is_open = np.isin(roles, (BEGIN, INSIDE))[:, None]
-    continues = is_open & (types[:, None] == types)
+    roles, types = span_tags.roles, span_tags.types
+    is_open, goes_on = np.isin(roles, (BEGIN, INSIDE))[:, None], np.isin(roles, (INSIDE, END))
+    same_type = types[:, None] == types
     if scheme == "BIO":
-        return (roles == INSIDE) & ~continues
-    if scheme == "IOB1":  # B only parts two spans of one type
-        return (roles == BEGIN) & ~continues
-    return np.where(np.isin(roles, (INSIDE, END)), ~continues, is_open)
-
-
-def detect_scheme(tags: Sequence[str], pair_counts: Array) -> str | None:
-    """The scheme that labelled data follows, given its [K + 1, K + 1] counts of tag pairs."""
-    span_tags = split_tags(tags)
-    if span_tags is None:
-        return None
-    schemes = ("BIOES",) if np.isin(span_tags.roles, (END, SINGLE)).any() else ("BIO", "IOB1")
-    faults = {scheme: pair_counts[illegal_pairs(tags, scheme)].sum() for scheme in schemes}
-    best = min(schemes, key=faults.__getitem__)
-    # Typed tags such as B-PER leave no doubt, however noisy the data.
-    in_spans = pair_counts[:, span_tags.roles != OUTSIDE].sum()
-    return best if any(span_tags.names) or faults[best] <= _MOST_ILLEGAL * in_spans else None
+        return (roles == INSIDE) & ~(is_open & same_type)
+    if scheme == "IOB1":
+        return (roles == BEGIN) & ~(is_open & same_type)
+    if scheme == "IOE2":
+        return (roles == INSIDE)[:, None] & ~(goes_on & same_type)
+    if scheme == "IOE1":
+        return (roles == END)[:, None] & ~(goes_on & same_type)
+    if scheme == "BIOES":
+        return np.where(goes_on, ~(is_open & same_type), is_open)
+    return np.zeros_like(same_type)
 
 
 def find_spans(span_tags: SpanTags, tags: Array, offsets: Array) -> Spans:
     """The spans of any sequence, legal or not, as conlleval reads it. A tag of -1 is outside."""
-    roles, types = span_tags.roles[tags], span_tags.types[tags]
-    # joined[i]: token i continues the span of token i - 1.
-    joined = np.zeros(len(tags) + 1, bool)
+    inside = np.flatnonzero((span_tags.roles != OUTSIDE).take(tags))  # usually few
+    roles, types = span_tags.roles[tags[inside]], span_tags.types[tags[inside]]
+    is_first = np.zeros(len(tags) + 1, bool)
+    is_first[offsets] = True
+    # joined[i]: the token inside[i] continues the span of the one before it.
+    joined = np.zeros(len(inside) + 1, bool)
     is_open, goes_on = (roles == BEGIN) | (roles == INSIDE), (roles == INSIDE) | (roles == END)
-    joined[1:-1] = is_open[:-1] & goes_on[1:] & (types[:-1] == types[1:])
-    joined[offsets] = False
-    starts = np.flatnonzero((roles != OUTSIDE) & ~joined[:-1])
-    return Spans(starts, np.flatnonzero((roles != OUTSIDE) & ~joined[1:]) + 1, types[starts])
+    touches = (np.diff(inside) == 1) & ~is_first[inside[1:]]
+    joined[1:-1] = touches & is_open[:-1] & goes_on[1:] & (types[:-1] == types[1:])
+    return Spans(inside[~joined[:-1]], inside[~joined[1:]] + 1, types[~joined[:-1]])
+
+
+def find_strict_spans(span_tags: SpanTags, tags: Array, offsets: Array, scheme: str) -> Spans:
+    """Only the spans that are written as the scheme writes them."""
+    if scheme in ("IOB1", "IOE1"):
+        # A B or an E that parts nothing is in no span, and the I tags beside it make one alone.
+        roles, types = span_tags.roles[tags], span_tags.types[tags]
+        touches = np.zeros(len(tags) + 1, bool)  # token i has the type of token i - 1
+        touches[1:-1] = types[:-1] == types[1:]
+        touches[offsets] = False
+        is_idle = ((roles == BEGIN) & ~touches[:-1]) | ((roles == END) & ~touches[1:])
+        tags = np.where(is_idle, -1, tags)
+    spans, (firsts, lasts) = find_spans(span_tags, tags, offsets), SCHEMES[scheme]
+    kept = np.isin(span_tags.roles[tags[spans.starts]], firsts)
+    kept &= np.isin(span_tags.roles[tags[spans.ends - 1]], lasts)
+    return Spans(*(part[kept] for part in spans))

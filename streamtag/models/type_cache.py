@@ -6,35 +6,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamtag.core.arrays import Array, aligned_zeros, grown, split_rows
+from streamtag.core import simd
+from streamtag.core.arrays import Array, aligned_zeros, grown, split_evenly
 from streamtag.core.sentences import Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 
-_BUDGET_BYTES = 40 << 20
-_MOST_WORDS = 1 << 18
-_FILLING_STEPS = 24  # to fill the tables; small steps keep the temporaries of `compute` small
-_LATTICE_CELLS = 1 << 21  # tokens × tags: within the processor's cache, yet few calls from Python
+_BUDGET_BYTES = 56 << 20
+_MOST_WORDS = (1 << 17) - 1
+_FILLING_STEPS = 12  # to fill the tables; small steps keep the temporaries of `compute` small
+_LATTICE_CELLS = 9 << 18  # tokens × tags: little memory, yet few calls from Python
 
 
 class _Generation:
     """Rows are only ever added, so a thread can read on while others write."""
 
-    def __init__(self, tables: list[Array]) -> None:
-        self.lock = threading.Lock()
-        self.words = Vocabulary()
-        self.tables = tables
+    def __init__(self, tables: list[Array], words: Vocabulary) -> None:
+        self.words, self.tables = words, tables
+        self.uses = np.zeros(len(tables[0]), np.int32)  # by row: how many look-ups wanted it
+
+    def add(self, words: Strings, computed: Sequence[Array]) -> Array:
+        rows = self.words.add(words) + 1
+        length = self.words.size + 1 + simd.MAX_LANES  # a vector may read past the last row
+        self.uses, *self.tables = (grown(table, length) for table in (self.uses, *self.tables))
+        for table, values in zip(self.tables, computed, strict=True):
+            _whole_rows(table)[rows] = _whole_rows(np.ascontiguousarray(values))
+        return rows
 
 
 class TypeCache:
-    """Tables with a row for each word met so far. When they are full, new ones are started.
-
-    Row 0 belongs to no word, and is all zeros.
+    """Tables with a row for each word met so far. When they are full, the commonest words move to
+    new ones. Row 0 belongs to no word, and is all zeros.
     """
 
     def __init__(self, compute: Callable[[Strings], Sequence[Array]]) -> None:
-        self._compute = compute
+        self._compute, self._lock = compute, threading.Lock()
         self._current: _Generation | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return TypeCache, (self._compute,)  # a lock cannot be pickled
 
     def pieces(self, sentences: Sentences) -> Iterator[Sentences]:
         """Consecutive runs of the sentences, each with few enough distinct words for `look_up`."""
@@ -49,52 +59,77 @@ class TypeCache:
 
     def look_up(self, words: Strings) -> tuple[Array, list[Array]]:
         """Each word's row, and the tables. To bound memory, drop them before the next call."""
-        generation = self._generation()
-        capacity = _capacity(generation.tables)
-        with generation.lock:
+        with self._lock:
+            generation = self._generation()
+            capacity = _capacity(generation.tables)
             rows = generation.words.find(words) + 1
-            is_full = generation.words.size + np.count_nonzero(rows == 0) > capacity
-            is_full |= len(generation.words.strings.data) > _BUDGET_BYTES // 4
-        if is_full:
-            generation = self._current = self._new_generation()
-            rows[:] = 0
+            room = capacity - int(np.count_nonzero(rows == 0))
+            is_full = len(generation.words.strings.data) > _BUDGET_BYTES // 4
+            if is_full or generation.words.size > room:
+                generation = self._current = _renewed(generation, rows, min(room, capacity // 2))
+                rows = generation.words.find(words) + 1
+            generation.uses[rows] += 1
         missing = np.flatnonzero(rows == 0)
         step = capacity // _FILLING_STEPS + 1
         for start in range(0, len(missing), step):
             chosen = missing[start : start + step]
-            rows[chosen] = self._add(generation, words.take(chosen))
+            new_words = words.take(chosen)
+            computed = self._compute(new_words)
+            with self._lock:
+                rows[chosen] = generation.add(new_words, computed)
         return rows, generation.tables
 
-    def _add(self, generation: _Generation, words: Strings) -> Array:
-        computed = self._compute(words)
-        with generation.lock:
-            rows = generation.words.add(words) + 1
-            generation.tables = [
-                grown(table, generation.words.size + 1) for table in generation.tables
-            ]
-            for table, values in zip(generation.tables, computed, strict=True):
-                table[rows] = values
-        return rows
-
     def _generation(self) -> _Generation:
-        self._current = self._current or self._new_generation()
+        if self._current is None:
+            tables = _empty_like(self._compute(Strings.of([])))
+            self._current = _Generation(tables, Vocabulary(expected=_capacity(tables)))
         return self._current
 
-    def _new_generation(self) -> _Generation:
-        # Untouched pages cost nothing, so there is room for threads that overshoot together.
-        samples = self._compute(Strings.of([]))
-        length = 2 * _capacity(samples)
-        return _Generation(
-            [aligned_zeros((length, *table.shape[1:]), table.dtype) for table in samples]
-        )
+
+def _renewed(old: _Generation, wanted: Array, count: int) -> _Generation:
+    """With at most `count` words: those in the rows `wanted`, then the most used.
+
+    A word that was met only once is not worth its place, and counts fade so that the text may
+    change its subject.
+    """
+    merits = old.uses[1 : old.words.size + 1].copy()
+    merits[wanted[wanted > 0] - 1] += 1 << 16
+    kept = np.flatnonzero(merits)
+    kept = kept[np.argsort(-merits[kept], kind="stable")[: max(count, 0)]]
+    lengths = np.diff(old.words.strings.offsets)[kept]
+    kept = kept[np.cumsum(lengths) <= _BUDGET_BYTES // 8]
+    words = Vocabulary(expected=_capacity(old.tables))
+    words.add(old.words.strings.take(kept))
+    new = _Generation(_empty_like(old.tables), words)
+    for source, target in zip((old.uses, *old.tables), (new.uses, *new.tables), strict=True):
+        source.take(kept + 1, axis=0, out=target[1 : len(kept) + 1], mode="clip")  # unbuffered
+    new.uses[: len(kept) + 1] //= 2
+    return new
+
+
+def _empty_like(tables: Sequence[Array]) -> list[Array]:
+    # Untouched pages cost nothing, so there is room for threads that overshoot together.
+    length = 2 * _capacity(tables) + simd.MAX_LANES
+    return [aligned_zeros((length, *table.shape[1:]), table.dtype) for table in tables]
+
+
+def _row_bytes(table: Array) -> int:
+    return table.itemsize * int(np.prod(table.shape[1:]))
+
+
+def _whole_rows(table: Array) -> Array:
+    """Each row as one item, which NumPy copies at once."""
+    size = _row_bytes(table)
+    return table.reshape(len(table), -1).view(f"V{size}")[:, 0] if size else table
 
 
 def _capacity(tables: Sequence[Array]) -> int:
-    row_bytes = sum(table.itemsize * int(np.prod(table.shape[1:])) for table in tables)
-    return min(_MOST_WORDS, _BUDGET_BYTES // max(row_bytes, 1) + 1)
+    return min(_MOST_WORDS, _BUDGET_BYTES // max(sum(map(_row_bytes, tables)), 1) + 1)
 
 
 def lattice_runs(sentences: Sentences, tags: int) -> Iterator[Sentences]:
     """Consecutive runs of the sentences, each small enough for one lattice."""
-    for first, last in split_rows(sentences.offsets, _LATTICE_CELLS // max(tags, 40)):
+    for first, last in split_evenly(
+        sentences.offsets, _LATTICE_CELLS // max(simd.padded(tags), 24)
+    ):
         yield sentences.slice(first, last)

@@ -2,14 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from streamtag.core.arrays import Array, offsets_from
-from streamtag.core.kernel import kernel
+from streamtag.core.kernel import inline, kernel
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import ABSENT, Vocabulary
 from streamtag.models.stored import Stored, require
+
+
+class _Entries(NamedTuple):
+    """A table as kernels see it."""
+
+    offsets: Array  # [words + 1]
+    tag_ids: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -42,20 +51,19 @@ class WordTable:
         return np.bincount(self.tag_ids, self.values, self.tag_count)
 
     @cached_property
-    def _offsets(self) -> Array:
-        return offsets_from(np.bincount(self.word_ids, minlength=self.words.size))
+    def _entries(self) -> _Entries:
+        offsets = offsets_from(np.bincount(self.word_ids, minlength=self.words.size))
+        return _Entries(offsets, self.tag_ids, self.values)
 
     def rows(self, words: Strings) -> Array:
         """Dense [words, tags]; zeros for an unknown word."""
         dense = np.zeros((words.size, self.tag_count))
-        self.add_rows(words, dense)
+        _fill_rows(self.vocabulary.find(words), self._entries, dense)
         return dense
 
-    def add_rows(self, words: Strings, dense: Array) -> Array:
-        """Add each word's row to `dense`, and return each row's total."""
-        ids, totals = self.vocabulary.find(words), np.zeros(words.size)
-        _add_rows(ids, self._offsets, self.tag_ids, self.values, dense, totals)
-        return totals
+    def back_off(self, words: Strings, priors: Array, weight: float) -> None:
+        """Replace each word's prior by its relative frequencies, with `weight` more from that."""
+        _back_off(self.vocabulary.find(words), self._entries, weight, priors)
 
     def grouped(self, keys: Strings, weights: Array) -> "WordTable":
         """Rows summed by the key of each word, with each entry weighted; 0 leaves one out."""
@@ -91,12 +99,29 @@ class WordTable:
         return table
 
 
+@inline
+def _add_row(entries: _Entries, word: int, row: Array) -> float:
+    """Returns the total that was added."""
+    total = 0.0
+    if word != ABSENT:
+        for entry in range(entries.offsets[word], entries.offsets[word + 1]):
+            row[entries.tag_ids[entry]] += entries.values[entry]
+            total += entries.values[entry]
+    return total
+
+
 @kernel
-def _add_rows(
-    ids: Array, offsets: Array, tag_ids: Array, values: Array, dense: Array, totals: Array
-) -> None:
-    for row in range(len(ids)):
-        if ids[row] != ABSENT:
-            for entry in range(offsets[ids[row]], offsets[ids[row] + 1]):
-                dense[row, tag_ids[entry]] += values[entry]
-                totals[row] += values[entry]
+def _fill_rows(ids: Array, entries: _Entries, dense: Array) -> None:
+    for index in range(len(ids)):
+        _add_row(entries, ids[index], dense[index])
+
+
+@kernel
+def _back_off(ids: Array, entries: _Entries, weight: float, priors: Array) -> None:
+    for index in range(len(ids)):
+        row = priors[index]
+        for tag in range(len(row)):
+            row[tag] *= weight
+        total = _add_row(entries, ids[index], row) + weight
+        for tag in range(len(row)):
+            row[tag] /= total

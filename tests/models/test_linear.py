@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 import streamtag
 from streamtag import StreamtagError
 from streamtag.models import type_cache
+from streamtag.models.file import pack
+from streamtag.models.loading import store
 from streamtag.training.linear import learner
 
 KINDS = ["crf", "memm", "svm", "perceptron"]
@@ -169,7 +171,7 @@ def test_continuing_with_new_tags_keeps_what_was_learned(pos_pairs, options):
     assert set(second.tags) == {*first.tags, "AAA", "NUM"}
     assert streamtag.evaluate(second, more).accuracy == 1
     assert streamtag.evaluate(second, pos_pairs).accuracy > 0.9
-    assert streamtag.Tagger(first._model)._data == before
+    assert pack(store(first._model)) == before
 
 
 def test_partly_labelled_sentences(pos_pairs):
@@ -179,18 +181,18 @@ def test_partly_labelled_sentences(pos_pairs):
         for side in (0, 1)
     ]
     assert streamtag.evaluate(streamtag.train(halves), pos_pairs).accuracy == 1
-    with pytest.raises(StreamtagError, match=r"row 1: a token has no tag.*--kind crf"):
+    with pytest.raises(StreamtagError, match=r"row 1: a token has no tag.*kind=.crf"):
         streamtag.train(halves, "memm")
 
 
 def test_many_blocks_on_disk(pos_pairs, monkeypatch):
-    monkeypatch.setattr("streamtag.training.linear.examples._BLOCK_TOKENS", 16)
+    monkeypatch.setattr("streamtag.training.linear.examples.BLOCK_TOKENS", 16)
     assert streamtag.evaluate(streamtag.train([*pos_pairs, ([], [])]), pos_pairs).accuracy == 1
 
 
 def test_too_large_a_model_is_refused_before_training(pos_pairs, monkeypatch):
     monkeypatch.setattr(learner, "_memory", lambda: 1000)
-    with pytest.raises(StreamtagError, match=r"rows of weights need about .* GiB.*--min-count"):
+    with pytest.raises(StreamtagError, match=r"rows of weights need about .* GiB.*min_count"):
         streamtag.train(pos_pairs)
 
 

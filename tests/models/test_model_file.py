@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,6 +13,8 @@ from streamtag.models import file, loading
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "models-1"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text(encoding="utf-8"))
+FIXTURES_2 = FIXTURES.with_name("models-2")
+EXPECTED_2 = json.loads((FIXTURES_2 / "expected.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("name", EXPECTED["tags"])
@@ -22,6 +25,20 @@ def test_stored_models_give_the_tags_that_they_gave(name):
         streamtag.load(FIXTURES / f"{name}.model").tag(EXPECTED["sentences"])
         == EXPECTED["tags"][name]
     )
+
+
+@pytest.mark.parametrize("name", EXPECTED_2)
+def test_models_of_format_2_give_what_they_gave(name):
+    given, expected = EXPECTED_2[name]["input"], EXPECTED_2[name]["output"]
+    model = streamtag.load(FIXTURES_2 / f"{name}.model")
+    tagged = model.tag_table(pa.table(given), text_column="text" if "text" in given else None)
+    assert tagged.select(list(expected)).to_pydict() == expected
+
+
+def test_a_model_of_format_1_reads_words_as_written_even_when_trained_on(pos_pairs):
+    first = streamtag.load(FIXTURES / "crf.model")
+    for model in (first, streamtag.train(pos_pairs, init=first, iterations=1)):
+        assert not model._model.about.plain_forms and model._model.tokeniser is None
 
 
 @given(st.data())
@@ -42,9 +59,9 @@ def test_any_changed_or_missing_byte_is_noticed(hmm_file, tmp_path, data):
 def test_a_newer_format_asks_for_an_upgrade(hmm_file, monkeypatch):
     stored = file.unpack(hmm_file.read_bytes(), "model")
     with monkeypatch.context() as patch:
-        patch.setattr(file, "FORMAT_VERSION", 2)
+        patch.setattr(file, "FORMAT_VERSION", 99)
         data = file.pack(stored)
-    with pytest.raises(StreamtagError, match=r"format 2.*upgrade"):
+    with pytest.raises(StreamtagError, match=r"format 99.*upgrade"):
         loading.from_bytes(data, "model")
 
 
@@ -79,9 +96,10 @@ def test_wrong_contents_under_a_right_checksum_are_refused(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "tags"), [("en-upos", ["DET", "NOUN", "VERB"]), ("en-ptb", ["DT", "NN", "VBD"])]
+    ("name", "tags"),
+    [("en-upos", ["DET", "NOUN", "VERB"]), ("en-ptb", ["DT", "NN", "VBD"]), ("en-ner", ["O"] * 3)],
 )
 def test_bundled_models(name, tags):
     model = streamtag.load(name)
     assert model.tag([["The", "dog", "ran"]]) == [tags]
-    assert len(model._data) < 5_000_000
+    assert len(model._data) < 6_000_000

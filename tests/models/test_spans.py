@@ -13,6 +13,8 @@ SCHEMES = {
     "BIO": ["B-PER", "I-PER", "B-PER", "O", "B-LOC"],
     "IOB1": ["I-PER", "I-PER", "B-PER", "O", "I-LOC"],
     "BIOES": ["B-PER", "E-PER", "S-PER", "O", "S-LOC"],
+    "IOE2": ["I-PER", "E-PER", "E-PER", "O", "E-LOC"],
+    "IOE1": ["I-PER", "E-PER", "I-PER", "O", "I-LOC"],
 }
 
 
@@ -21,7 +23,9 @@ def is_legal(tags, scheme):
         continues = last[0] in "BI" and last[2:] == tag[2:]
         if scheme == "BIOES" and (not continues if tag[0] in "IE" else last[0] in "BI"):
             return False
-        if scheme != "BIOES" and tag[0] == {"BIO": "I", "IOB1": "B"}[scheme] and not continues:
+        if tag[0] == {"BIO": "I", "IOB1": "B"}.get(scheme) and not continues:
+            return False
+        if last[0] == {"IOE2": "I", "IOE1": "E"}.get(scheme) and last[2:] != tag[2:]:
             return False
     return True
 

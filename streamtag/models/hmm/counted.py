@@ -3,10 +3,11 @@
 import numpy as np
 
 from streamtag.core.arrays import Array
+from streamtag.core.kernel import kernel
 from streamtag.core.strings import Strings
 from streamtag.features.clusters import ClusterIndex
 from streamtag.features.spelling import BIKEL_CLASSES, bikel_classes
-from streamtag.models.hmm.guessers import SuffixGuesser, backed_off
+from streamtag.models.hmm.guessers import SuffixGuesser
 from streamtag.models.hmm.lexicon import Lexicon
 from streamtag.models.stored import Stored, require
 from streamtag.models.word_table import WordTable
@@ -39,11 +40,10 @@ class SuffixLexicon(Lexicon):
 
     def emissions(self, words: Strings) -> Array:
         counts = self.table.rows(words)
-        guess, counts = self._guesser.guess(words, counts), counts[:, None]
-        seen = counts.sum(axis=2, keepdims=True)
-        shares = backed_off(counts, guess, np.where(seen > 0, self.guess_weight, 1))
-        shares[(shares < self.cutoff * shares.max(axis=2, keepdims=True)) & (counts == 0)] = 0
-        return np.minimum(shares * np.maximum(seen, 1) / self.table.tag_totals, 1)
+        shares = self._guesser.guess(words, counts)
+        weight, cutoff = float(self.guess_weight), float(self.cutoff)
+        _into_emissions(shares, counts, weight, cutoff, self.table.tag_totals)
+        return shares
 
     def to_stored(self) -> Stored:
         stored = self.table.to_stored()
@@ -60,6 +60,26 @@ class SuffixLexicon(Lexicon):
             stored.value("cutoff", float, 0, 1),
         )
         return cls(table, weight, cutoff, stored.clusters())
+
+
+@kernel
+def _into_emissions(
+    shares: Array, counts: Array, guess_weight: float, cutoff: float, tag_totals: Array
+) -> None:
+    """Turn the guesses in `shares`, [words, 2, tags], into `SuffixLexicon`'s emissions."""
+    for word in range(len(counts)):
+        own, seen = counts[word], 0.0
+        for tag in range(len(own)):
+            seen += own[tag]
+        weight = guess_weight if seen > 0 else 1.0
+        for variant in range(2):
+            row, best = shares[word, variant], 0.0
+            for tag in range(len(own)):
+                row[tag] = (own[tag] + weight * row[tag]) / (seen + weight)
+                best = max(best, row[tag])
+            for tag in range(len(own)):
+                is_possible = (own[tag] > 0) | (row[tag] >= cutoff * best)
+                row[tag] = min(row[tag] * is_possible * max(seen, 1) / tag_totals[tag], 1)
 
 
 class PseudoWordLexicon(Lexicon):

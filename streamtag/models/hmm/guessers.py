@@ -4,7 +4,8 @@ import numpy as np
 
 from streamtag.core.arrays import Array
 from streamtag.core.characters import lower_cased
-from streamtag.core.strings import Strings
+from streamtag.core.kernel import kernel
+from streamtag.core.strings import Strings, append_bytes
 from streamtag.features.clusters import ClusterIndex
 from streamtag.features.spelling import BIKEL_CLASSES, affixes, bikel_classes
 from streamtag.models.word_table import WordTable
@@ -63,26 +64,47 @@ class SuffixGuesser:
         """[words, 2, tags]: inside a sentence, and as its first word."""
         lower, classes = lower_cased(words), bikel_classes(words)[:, 0]
         guess, groups = np.tile(self._prior, (words.size, 1)), _GROUP_OF_CLASS[classes]
-        for length, table in enumerate(self._suffixes):  # `backed_off`, in place and sparsely
-            guess *= _SHORTER_SUFFIX_WEIGHT
-            votes = table.add_rows(_keys(lower, groups, length), guess)
-            guess /= (votes + _SHORTER_SUFFIX_WEIGHT)[:, None]
+        for length, table in enumerate(self._suffixes):
+            table.back_off(_keys(lower, groups, length), guess, _SHORTER_SUFFIX_WEIGHT)
         if self._clusters is not None:
             guess *= self._cluster_odds[self._clusters.clusters(words, lower)[0]]
             guess /= guess.sum(axis=1, keepdims=True)
-        others = np.maximum(self._any_case.rows(lower) - own_counts, 0)
-        seen = np.maximum(others.sum(axis=1, keepdims=True), 1)
-        meaningful, ordinary = (
-            backed_off(others * np.minimum(1, most / seen), guess, weight)
-            for most, weight in zip(_MOST_CASE_TOKENS, _CASE_WEIGHTS, strict=True)
-        )
-        return np.stack(
-            [np.where((classes == _CAPITALISED)[:, None], meaningful, ordinary), ordinary], axis=1
-        )
+        guesses = np.empty((words.size, 2, guess.shape[1]))
+        _add_other_cases(guess, self._any_case.rows(lower), own_counts, classes.copy(), guesses)
+        return guesses
 
 
 def _keys(lower: Strings, groups: Array, length: int) -> Strings:
     """Each word's suffix behind the letter of its group."""
     suffixes = affixes(lower, length, from_end=True)
-    data = np.insert(suffixes.data, suffixes.offsets[:-1], groups)
-    return Strings(data, suffixes.offsets + np.arange(lower.size + 1))
+    offsets = suffixes.offsets + np.arange(lower.size + 1)
+    keys = Strings(np.empty(offsets[-1], np.uint8), offsets)
+    _put_behind(groups, suffixes, keys)
+    return keys
+
+
+@kernel
+def _put_behind(letters: Array, words: Strings, result: Strings) -> None:
+    for word in range(len(letters)):
+        start, place = words.offsets[word], result.offsets[word]
+        result.data[place] = letters[word]
+        append_bytes(words.data, start, words.offsets[word + 1] - start, result.data, place + 1)
+
+
+@kernel
+def _add_other_cases(
+    by_suffix: Array, any_case: Array, own_counts: Array, classes: Array, guesses: Array
+) -> None:
+    """`backed_off` from the word's counts in other letter cases. `any_case` is overwritten."""
+    for word in range(len(classes)):
+        others, seen = any_case[word], 0.0
+        for tag in range(len(others)):
+            others[tag] = max(others[tag] - own_counts[word, tag], 0)
+            seen += others[tag]
+        for variant in range(2):
+            case = 0 if variant == 0 and classes[word] == _CAPITALISED else 1
+            scale, weight = min(1, _MOST_CASE_TOKENS[case] / max(seen, 1)), _CASE_WEIGHTS[case]
+            total = seen * scale + weight
+            for tag in range(len(others)):
+                share = others[tag] * scale + weight * by_suffix[word, tag]
+                guesses[word, variant, tag] = share / total

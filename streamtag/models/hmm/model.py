@@ -10,16 +10,15 @@ from streamtag.core.strings import Strings
 from streamtag.lattice.chain import Chain, grid_log, padded_rows
 from streamtag.lattice.lattice import Lattice
 from streamtag.models.base import START, STOP, About, Model, Section
-from streamtag.models.hmm.lexicon import Lexicon
-from streamtag.models.loading import imported
+from streamtag.models.hmm.counted import PseudoWordLexicon, SuffixLexicon
+from streamtag.models.hmm.induced import InducedLexicon
+from streamtag.models.hmm.lexicon import GivenLexicon, Lexicon
 from streamtag.models.stored import Stored
 from streamtag.models.type_cache import TypeCache, lattice_runs
 
-LEXICONS = {
-    "given": "hmm.lexicon.GivenLexicon",
-    "suffix": "hmm.counted.SuffixLexicon",
-    "classes": "hmm.counted.PseudoWordLexicon",
-    "induced": "hmm.induced.InducedLexicon",
+LEXICONS: dict[str, type[Lexicon]] = {
+    lexicon.name: lexicon
+    for lexicon in (GivenLexicon, SuffixLexicon, PseudoWordLexicon, InducedLexicon)
 }
 
 
@@ -105,6 +104,6 @@ class Hmm(Model):
         pair_counts = None
         if "pair_counts" in stored.arrays:
             pair_counts = stored.array("pair_counts", np.float64, (size, size), 0)
-        lexicon_class = imported(LEXICONS[stored.value("lexicon_kind", str)])
+        lexicon_class = LEXICONS[stored.value("lexicon_kind", str)]
         lexicon = lexicon_class.from_stored(stored.part("lexicon"), len(about.tags))
         return cls(about, transitions, lexicon, pairs, stored.value("has_stop", bool), pair_counts)

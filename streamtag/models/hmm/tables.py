@@ -2,10 +2,11 @@
 
 import itertools
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamtag.core.arrays import Array
 from streamtag.core.errors import StreamtagError
@@ -13,20 +14,33 @@ from streamtag.core.strings import Strings
 from streamtag.models.base import START, STOP, About
 from streamtag.models.hmm.lexicon import GivenLexicon
 from streamtag.models.hmm.model import Hmm
+from streamtag.models.hmm.symbols import is_integer
 from streamtag.models.word_table import WordTable
 
 Row = Mapping[str, float]
+# What a user may give: a mapping by strings or integers, or an array, whose keys are 0, 1...
+Given = Mapping[Any, Any] | ArrayLike
+PAIR_SEPARATOR = "\t"  # between the two tags of a key in JSON, which has no tuples
 
 
-def from_tables(
+def from_tables(start: Given, transitions: Given, emissions: Given | None, check_sums: bool) -> Hmm:
+    emitted = None if emissions is None else _rows(emissions, "the emissions")
+    histories = {
+        _history(key, emitted or ()): _row(row, f"the transitions from {key}")
+        for key, row in _entries(transitions, "the transitions").items()
+    }
+    first = _row(start, "the start probabilities")
+    arrays = {"start": start, "transitions": transitions, "emissions": emissions}
+    _check_shapes({name: table for name, table in arrays.items() if _is_array(table)})
+    return _built(first, histories, emitted, check_sums)
+
+
+def _built(
     start: Row,
-    transitions: Mapping[Any, Row],
+    histories: Mapping[tuple[str, ...], Row],
     emissions: Mapping[str, Row] | None,
     check_sums: bool,
 ) -> Hmm:
-    histories = {key if isinstance(key, tuple) else (key,): row for key, row in transitions.items()}
-    if any(len(history) not in (1, 2) for history in histories):
-        raise StreamtagError("a key of the transitions is neither a tag nor a pair of tags")
     named = itertools.chain(emissions or (), *histories, start, *histories.values())
     tags = tuple(tag for tag in dict.fromkeys(named) if tag not in (START, STOP))
     if not tags:
@@ -35,7 +49,8 @@ def from_tables(
     has_stop = any(STOP in row for row in (start, *histories.values()))
 
     pairs = [history for history in histories if len(history) == 2]
-    rows = {(tag,): histories.get((tag,), {}) for tag in tags} | {(START,): start}
+    rows: dict[tuple[str, ...], Row] = {(tag,): histories.get((tag,), {}) for tag in tags}
+    rows[START,] = start
     rows |= {pair: histories[pair] for pair in pairs}
     table = np.zeros((len(rows), len(tags) + 1))
     for number, (history, row) in enumerate(rows.items()):
@@ -84,3 +99,66 @@ def _checked(row: Row, name: str, check_sum: bool) -> Array:
             f"{name} sum to {values.sum():g}, not 1; correct them, or pass check_sums=False"
         )
     return values
+
+
+def _is_array(table: Any) -> bool:
+    return isinstance(table, list | tuple) or (isinstance(table, np.ndarray) and table.ndim > 0)
+
+
+def _check_shapes(arrays: Mapping[str, Any]) -> None:
+    """Arrays name no states, so a missing row or column would otherwise pass for zeros."""
+    sizes = {f"in `{name}`": len(table) for name, table in arrays.items()}
+    for row in arrays.get("transitions", ()):
+        if _is_array(row) and len(row) != len(arrays["transitions"]):
+            sizes["in a row of `transitions`"] = len(row)
+    if len(set(sizes.values())) > 1:
+        shown = ", ".join(f"{size} {place}" for place, size in sizes.items())
+        raise StreamtagError(
+            f"the numbers of states differ ({shown}); "
+            "give the shapes [states], [states, states] and [states, symbols]"
+        )
+
+
+def _entries(table: Any, name: str) -> Mapping[Any, Any]:
+    if _is_array(table):
+        return dict(enumerate(table))
+    if not isinstance(table, Mapping):
+        raise StreamtagError(
+            f"{name} are a {type(table).__name__}; give a dict, a list or an array"
+        )
+    return table
+
+
+def _named(table: Any, name: str) -> dict[str, Any]:
+    entries = _entries(table, name)
+    named = {_name(key, name): value for key, value in entries.items()}
+    if len(named) < len(entries):
+        raise StreamtagError(f"{name} have a key both as an integer and as a string; use one")
+    return named
+
+
+def _name(key: Any, table: str) -> str:
+    if not (isinstance(key, str) or is_integer(key)):
+        raise StreamtagError(f"{table} have the key {key!r:.60}; use strings or integers")
+    return key if isinstance(key, str) else str(key)
+
+
+def _rows(table: Any, name: str) -> dict[str, Row]:
+    return {key: _row(row, f"{name} of {key}") for key, row in _named(table, name).items()}
+
+
+def _row(row: Any, name: str) -> Row:
+    named = _named(row, name)
+    try:
+        return {key: float(value) for key, value in named.items()}
+    except (TypeError, ValueError):
+        raise StreamtagError(f"{name} hold something that is not a number; give one each") from None
+
+
+def _history(key: Any, tags: Container[str]) -> tuple[str, ...]:
+    if isinstance(key, str) and PAIR_SEPARATOR in key and key not in tags:
+        key = tuple(key.split(PAIR_SEPARATOR))
+    parts = key if isinstance(key, tuple) else (key,)
+    if len(parts) not in (1, 2):
+        raise StreamtagError("a key of the transitions is neither a tag nor a pair of tags")
+    return tuple(_name(part, "the transitions") for part in parts)

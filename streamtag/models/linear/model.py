@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamtag.core import simd
-from streamtag.core.arrays import Array, aligned_zeros, offsets_from
+from streamtag.core.arrays import Array
 from streamtag.core.sentences import Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
@@ -19,6 +19,7 @@ from streamtag.models.base import START, STOP, About, Model, Section
 from streamtag.models.file import check_unpacked_size
 from streamtag.models.linear.layout import Layout
 from streamtag.models.linear.scorer import FeatureScorer
+from streamtag.models.linear.sparse_rows import SparseRows
 from streamtag.models.linear.stored_features import restore_features, store_features
 from streamtag.models.stored import Stored, require
 
@@ -33,6 +34,15 @@ class Weights(NamedTuple):
     transitions: Array
     pairs: Array | None
     unit: float  # a power of two
+
+
+class SparseWeights(NamedTuple):
+    """The same, as a model file holds them. Tagging needs no more."""
+
+    features: SparseRows
+    transitions: Array
+    pairs: Array | None
+    unit: float
 
 
 class FeatureModel(Model):
@@ -61,7 +71,7 @@ class LinearModel(FeatureModel):
         index: FeatureIndex,
         resources: Resources,
         words: Strings,
-        weights: Weights,
+        weights: Weights | SparseWeights,
     ) -> None:
         scores = weights.transitions.astype(np.float32) * np.float32(weights.unit)
         if weights.pairs is not None:
@@ -73,14 +83,25 @@ class LinearModel(FeatureModel):
             resources,
             words,
         )
-        self.weights, self.layout = weights, Layout.of(index, len(about.tags))
+        self._given, self.layout = weights, Layout.of(index, len(about.tags))
         self.has_probabilities = about.kind in ("crf", "memm")
 
     @cached_property
+    def weights(self) -> Weights:
+        features = self._given.features
+        if isinstance(features, SparseRows):
+            features = features.dense(simd.padded(len(self.about.tags)))
+        return Weights(features, *self._given[1:])
+
+    @property
+    def _sparse_rows(self) -> SparseRows:
+        features = self._given.features
+        return features if isinstance(features, SparseRows) else SparseRows.of(features)
+
+    @cached_property
     def _scorer(self) -> FeatureScorer:
-        return FeatureScorer(
-            self.index, self.resources, self.weights.features, self.weights.unit, self.chain
-        )
+        unit = self._given.unit
+        return FeatureScorer(self.index, self.resources, self._sparse_rows, unit, self.chain)
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
         return self._scorer.lattices(sentences)
@@ -120,12 +141,11 @@ class LinearModel(FeatureModel):
         return " ".join(parts)
 
     def to_stored(self) -> Stored:
-        features, transitions, pairs, unit = self.weights
-        rows, tags = np.nonzero(features)
+        rows, (_, transitions, pairs, unit) = self._sparse_rows, self._given
         arrays = {
-            "row_sizes": np.bincount(rows, minlength=len(features)).astype(np.uint16),
-            "weight_tags": tags.astype(np.uint16),
-            "weights": features[rows, tags],
+            "row_sizes": rows.sizes,
+            "weight_tags": rows.tags,
+            "weights": rows.values,
             "transitions": transitions,
         }
         stored = Stored(
@@ -143,14 +163,12 @@ class LinearModel(FeatureModel):
         layout, width = Layout.of(index, count), simd.padded(count)
         check_unpacked_size(layout.rows * width * 2)
         sizes = stored.array("row_sizes", np.uint16, (layout.rows,))
-        bounds = offsets_from(sizes)
-        tags = stored.array("weight_tags", np.uint16, (bounds[-1],), 0, count - 1)
-        values = stored.array("weights", np.int16, tags.shape, -LARGEST_SUM)
-        by_template = np.split(np.abs(values), bounds[layout.bases[1:]])
-        require(sum(int(part.max(initial=0)) for part in by_template) <= LARGEST_SUM, "weights")
-        features = aligned_zeros((layout.rows, width), np.int16)
-        features.ravel()[np.repeat(np.arange(layout.rows) * width, sizes) + tags] = values
+        entries = int(sizes.sum(dtype=np.int64))
+        tags = stored.array("weight_tags", np.uint16, (entries,), 0, count - 1)
+        rows = SparseRows(sizes, tags, stored.array("weights", np.int16, tags.shape, -LARGEST_SUM))
+        largest = (int(np.abs(part.values).max(initial=0)) for part in rows.split(layout.bases))
+        require(sum(largest) <= LARGEST_SUM, "weights")
         shape = (count + 1 + (0 if pairs is None else len(pairs)), count + 1)
         unit = 2.0 ** stored.value("unit_exponent", int, -60, 60)
-        weights = Weights(features, stored.array("transitions", np.int16, shape), pairs, unit)
+        weights = SparseWeights(rows, stored.array("transitions", np.int16, shape), pairs, unit)
         return cls(about, index, resources, stored.strings("words"), weights)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamtag.core import simd
-from streamtag.core.arrays import Array, aligned_zeros
+from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.strings import Strings
@@ -21,13 +21,20 @@ from streamtag.features.index import FeatureIndex
 from streamtag.features.sources import Resources, is_word_source
 from streamtag.lattice.chain import Chain, padded_rows
 from streamtag.lattice.lattice import NO_EDGES, Edges, Lattice
+from streamtag.models.linear.blocks import Blocks, side_by_side
 from streamtag.models.linear.layout import Layout
+from streamtag.models.linear.sparse_rows import SparseRows
+from streamtag.models.linear.word_scores import WordScores
 from streamtag.models.type_cache import TypeCache, lattice_runs
 
-_LOOK_AHEAD = 12
+_WORD = -1  # stands among the patterns for a word's own block
+_LOOK_AHEAD = 16
 _LINE = 32  # weights in a cache line
 _MOST_LINES = 10  # to prefetch of one block; the processor follows a longer run by itself
 _SMALL_TABLE = 1 << 18  # weights; so few stay in the cache
+
+
+Places = tuple[tuple[int, int], ...]
 
 
 class _Reads(NamedTuple):
@@ -37,79 +44,57 @@ class _Reads(NamedTuple):
     """
 
     table: Array  # int16, flat
-    rows: tuple[tuple[int, int], ...]  # (the token's slot plus this holds its block, row in it)
-    lines: tuple[tuple[int, int], ...]  # the same for each cache line to prefetch
-
-
-class _Blocks(NamedTuple):
-    """Where one pattern's blocks are in a table."""
-
-    row: int  # of the slots: where each slot's block starts
-    shifts: list[int]  # of the templates, one for each row of a block
-    start: int
-    ids: int  # how many
-
-
-def _reads(table: Array, all_blocks: Sequence[_Blocks], width: int, slots: Array) -> _Reads:
-    rows, lines = [], []
-    for row, shifts, start, count in all_blocks:
-        first, size = row * slots.shape[1], len(shifts) * width
-        rows += [(first + shift, start + place * width) for place, shift in enumerate(shifts)]
-        if count * size > _SMALL_TABLE:
-            lines += [
-                (first + _LOOK_AHEAD, start + at) for at in range(0, size, _LINE)[:_MOST_LINES]
-            ]
-    # Numba cannot index an empty tuple, so each ends with an item that is not used.
-    return _Reads(table, (*rows, (0, 0)), (*lines, (0, 0)))
+    rows: Places  # (the token's slot plus this holds its block, the row's place in the block)
+    lines: Places  # the same for each cache line to prefetch
 
 
 class FeatureScorer:
     def __init__(
-        self, index: FeatureIndex, resources: Resources, weights: Array, unit: float, chain: Chain
+        self,
+        index: FeatureIndex,
+        resources: Resources,
+        weights: SparseRows,
+        unit: float,
+        chain: Chain,
     ) -> None:
-        self._index, self._resources, self._weights = index, resources, weights
-        self._unit, self._chain = unit, chain
-        layout = Layout.of(index, chain.tags)
+        self._index, self._resources, self._unit, self._chain = index, resources, unit, chain
+        layout, tags = Layout.of(index, chain.tags), chain.tags
         self._word_patterns = [
             pattern for pattern, source in index.sources.items() if is_word_source(source)
         ]
         is_edge = layout.strides > 1
-        is_by_word = np.isin(layout.patterns, self._word_patterns) & ~is_edge
-        self._by_word, self._by_edge = (
-            layout.select(np.flatnonzero(chosen)) for chosen in (is_by_word, is_edge)
+        is_by_word = np.array([n in self._word_patterns for n in layout.patterns]) & ~is_edge
+        by_template = weights.split(layout.bases)
+        self._words = WordScores(
+            *side_by_side(by_template, layout, is_by_word, tags), tags, len(index.patterns)
         )
-        self._shifts = np.unique(self._by_word.shifts)
-        read = {
-            *layout.patterns[~is_by_word],
-            *(part for join in index.joins.values() for part in join[:2]),
-        }
-        self._words_in_slots = [pattern for pattern in self._word_patterns if pattern in read]
-        # Padding has the cache's row of zeros, so words' rows are relative to the boundary's.
-        self._boundary = self._sum_by_shift(np.zeros((len(index.patterns), 1), np.int32))[0]
-        self._bias = self._boundary.sum(axis=0, dtype=np.int16)
-        self._padding = padded_rows(np.zeros((1, chain.tags), np.float32))[0]
+        self._table, self._blocks = side_by_side(by_template, layout, ~is_by_word & ~is_edge, tags)
         self._cache = TypeCache(self._score_words)
-        self._grids = {pattern: index.grid(pattern) for pattern in index.joins}
         # The words' table grows as they come, so it always counts as large, and is prefetched.
-        self._word_blocks = _Blocks(len(index.patterns), self._shifts.tolist(), 0, _SMALL_TABLE + 1)
-        self._table, self._blocks = _side_by_side(weights, layout, ~is_by_word & ~is_edge)
+        self._word_blocks = Blocks(_WORD, self._words.shifts, 0, _SMALL_TABLE + 1)
 
-    def _sum_by_shift(self, ids: Array) -> Array:
-        """[words, shifts, width], from ids [patterns, words]."""
-        sums = np.zeros((ids.shape[1], len(self._shifts), self._weights.shape[1]), np.int16)
-        places = np.searchsorted(self._shifts, self._by_word.shifts)
-        _sum_words(self._weights, self._by_word, places, ids, sums, self._chain.lanes)
-        return sums
+        # The patterns whose ids are laid out in slots, a row for each; those of words come first.
+        read = {*layout.patterns[~is_by_word].tolist(), *index.joins}
+        read |= {part for join in index.joins.values() for part in join[:2]}
+        self._words_in_slots = [pattern for pattern in self._word_patterns if pattern in read]
+        in_slots = [_WORD, *self._words_in_slots, *sorted(read - {*self._word_patterns})]
+        self._slot_rows = {pattern: row for row, pattern in enumerate(in_slots)}
+        self._grids = {pattern: index.grid(pattern) for pattern in index.joins}
+        by_edge = layout.select(np.flatnonzero(is_edge))
+        edge_rows = np.array([self._slot_rows[pattern] for pattern in by_edge.patterns], int)
+        self._by_edge = by_edge._replace(patterns=edge_rows)
+        self._edge_weights = weights.dense(simd.padded(tags)) if is_edge.any() else None
+        self._padding = padded_rows(np.zeros((1, tags), np.float32))[0]
 
     def _score_words(self, words: Strings) -> list[Array]:
         index = self._index
-        ids = np.zeros((len(index.patterns), words.size), np.int32)
+        ids = np.empty((len(index.patterns), words.size), np.int32)
         values = self._resources.of_words(
             [index.sources[pattern] for pattern in self._word_patterns], words
         )
         for pattern, strings in zip(self._word_patterns, values, strict=True):
             ids[pattern] = index.ids_of(pattern, strings)[:-1]
-        return [self._sum_by_shift(ids) - self._boundary, ids[self._words_in_slots].T]
+        return [self._words.of(ids), ids[self._words_in_slots].T]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
         for piece in self._cache.pieces(sentences):
@@ -118,91 +103,91 @@ class FeatureScorer:
     def _lattices_of_piece(self, piece: Sentences) -> Iterator[Lattice]:
         index = self._index
         word_rows, (word_scores, word_ids) = self._cache.look_up(piece.tokens.values)
-        # For each source that is read by slot: a value for each token, and each value's id.
+        by_word = np.column_stack([word_rows * word_scores.shape[1], word_ids.take(word_rows, 0)])
+        # For each source that is not the word's: a value for each token, and each value's id.
         values: dict[str, Coded] = {}
-        ids = {
-            pattern: word_ids[word_rows, column]
-            for column, pattern in enumerate(self._words_in_slots)
-        }
+        ids: dict[int, Array] = {}
         for pattern, source in index.sources.items():
             if not is_word_source(source):
                 values[source] = self._resources.of_tokens(source, piece)
                 ids[pattern] = index.ids_of(pattern, values[source].values)
         for run in lattice_runs(replace(piece, columns=values), self._chain.tags):
-            yield self._lattice(run, ids, word_rows, word_scores)
+            yield self._lattice(run, by_word, ids, word_scores.ravel())
 
     def _lattice(
-        self, run: Sentences, ids: dict[int, Array], word_rows: Array, word_scores: Array
+        self, run: Sentences, by_word: Array, ids: dict[int, Array], word_scores: Array
     ) -> Lattice:
         index, offsets, first_slots = self._index, run.offsets, self._index.first_slots(run.offsets)
-        slots = np.empty(
-            (len(index.patterns) + 1, first_slots[-1] + _LOOK_AHEAD), np.int32
-        )  # the last: `word_rows`
-        for pattern, numbers in (*ids.items(), (len(index.patterns), word_rows)):
-            column = run.columns.get(index.sources.get(pattern, ""), run.tokens)
-            slots[pattern] = 0
-            index.lay_out(numbers, column.ids, offsets, slots[pattern])
-        for pattern, grid in self._grids.items():
-            index.join(pattern, slots, grid)
-
-        scores = np.empty((run.token_count, len(self._bias)), np.float32)
-        edges = NO_EDGES
-        if len(self._by_edge.bases):
-            edges = Edges(
-                self._by_edge.rows_at(slots, first_slots[:-1], offsets), self._weights, self._unit
-            )
-        width = len(self._bias)
-        for blocks in (self._word_blocks, *self._blocks):
-            slots[blocks.row] *= len(blocks.shifts) * width  # from an id to the start of its block
-        words, others = (
-            _reads(word_scores.ravel(), [self._word_blocks], width, slots),
-            _reads(self._table, self._blocks, width, slots),
+        slots = np.empty((len(self._slot_rows), first_slots[-1] + _LOOK_AHEAD), np.int32)
+        of_pattern = dict(zip(self._slot_rows, slots, strict=True))
+        _lay_out_words(
+            by_word, run.tokens.ids, first_slots, offsets, slots, (0,) * by_word.shape[1]
         )
-        starts = slots.ravel().view(np.uint32)
+        for pattern, numbers in ids.items():
+            of_pattern[pattern][:] = 0
+            column = run.columns[index.sources[pattern]]
+            index.lay_out(numbers, column.ids, offsets, of_pattern[pattern])
+        for pattern, grid in self._grids.items():
+            index.join(pattern, of_pattern, grid)
+        edges = NO_EDGES
+        if self._edge_weights is not None:
+            rows = self._by_edge.rows_at(slots, first_slots[:-1], offsets)
+            edges = Edges(rows, self._edge_weights, self._unit)
+        for pattern, shifts, _, _ in self._blocks:  # from an id to the start of its block
+            of_pattern[pattern] *= len(shifts) * self._chain.tags
+
+        scores = np.empty((run.token_count, len(self._padding)), np.float32)
         _score(
-            words,
-            others,
-            starts,
+            self._reads(word_scores, [self._word_blocks], slots),
+            self._reads(self._table, self._blocks, slots),
+            slots.ravel().view(np.uint32),
             first_slots,
             offsets,
-            self._bias,
+            self._words.bias,
             self._unit,
             self._padding,
             scores,
             self._chain.lanes,
         )
-        return Lattice(
-            self._chain, scores, np.arange(len(scores), dtype=np.int32), offsets, edges=edges
-        )
+        rows = np.arange(len(scores), dtype=np.int32)
+        return Lattice(self._chain, scores, rows, offsets, edges=edges)
 
-
-def _side_by_side(weights: Array, layout: Layout, is_chosen: Array) -> tuple[Array, list[_Blocks]]:
-    """Templates of one pattern read the same id within a few tokens, so they share a block."""
-    by_template, parts, blocks, start = layout.blocks(weights), [np.zeros(0, np.int16)], [], 0
-    for pattern in sorted(set(layout.patterns[is_chosen].tolist())):
-        group = np.flatnonzero(is_chosen & (layout.patterns == pattern))
-        parts.append(np.concatenate([by_template[template] for template in group], axis=1).ravel())
-        blocks.append(
-            _Blocks(pattern, layout.shifts[group].tolist(), start, len(by_template[group[0]]))
-        )
-        start += len(parts[-1])
-    return np.concatenate(parts, out=aligned_zeros((start,), np.int16)), blocks
+    def _reads(self, table: Array, all_blocks: Sequence[Blocks], slots: Array) -> _Reads:
+        rows, lines, tags = [], [], self._chain.tags
+        for pattern, shifts, start, count in all_blocks:
+            first, size = self._slot_rows[pattern] * slots.shape[1], len(shifts) * tags
+            rows += [(first + shift, start + place * tags) for place, shift in enumerate(shifts)]
+            if count * size > _SMALL_TABLE:
+                last = size - tags + len(self._padding) - 1  # as far as its last vector reads
+                places = [*range(0, last, _LINE), last][:_MOST_LINES]
+                lines += [(first + _LOOK_AHEAD, start + at) for at in places]
+        # Numba cannot index an empty tuple, so each ends with an item that is not used.
+        return _Reads(table, (*rows, (0, 0)), (*lines, (0, 0)))
 
 
 @kernel
-def _sum_words(
-    weights: Array, layout: Layout, places: Array, ids: Array, sums: Array, lanes: simd.Lanes
+def _lay_out_words(
+    by_word: Array, tokens: Array, first_slots: Array, offsets: Array, slots: Array, rows: tuple
 ) -> None:
-    for word in range(len(sums)):
-        for template in range(len(places)):
-            row = layout.bases[template] + ids[layout.patterns[template], word]
-            for lane in simd.starts(weights.shape[1], lanes):
-                place = (word, places[template], lane)
-                simd.store(
-                    sums,
-                    place,
-                    simd.load(sums, place, lanes) + simd.load(weights, (row, lane), lanes),
-                )
+    """Column i of `by_word` goes to row i of `slots`, with 0 between the sentences.
+
+    `rows` has an item for each column, so that the loops over them compile away.
+    """
+    slot = np.uint64(0)
+    for sentence in range(len(offsets)):
+        is_past_end = sentence + 1 == len(offsets)
+        while slot < np.uint64(slots.shape[1] if is_past_end else first_slots[sentence]):
+            simd.keep_rolled()
+            for row in range(len(rows)):
+                slots[row, slot] = 0
+            slot += np.uint64(1)
+        if not is_past_end:
+            for token in range(np.uint64(offsets[sentence]), np.uint64(offsets[sentence + 1])):
+                simd.keep_rolled()
+                word = np.uint32(tokens[token])
+                for row in range(len(rows)):
+                    slots[row, slot] = by_word[word, row]
+                slot += np.uint64(1)
 
 
 @kernel
@@ -218,7 +203,7 @@ def _score(
     scores: Array,
     lanes: simd.Lanes,
 ) -> None:
-    """`starts` is the slots of all patterns, end to end."""
+    """`starts` is the slots of all patterns, end to end. `padding` is -inf past the last tag."""
     for sentence in range(len(offsets) - 1):
         for token in range(offsets[sentence], offsets[sentence + 1]):
             slot = token + first_slots[sentence] - offsets[sentence]

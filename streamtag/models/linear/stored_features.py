@@ -4,6 +4,7 @@ import numpy as np
 
 from streamtag.core.key_table import KeyTable
 from streamtag.core.vocabulary import Vocabulary
+from streamtag.features.bins import MOST_BINS
 from streamtag.features.gazetteer import Gazetteer
 from streamtag.features.index import UNKNOWN, FeatureIndex
 from streamtag.features.sources import Resources
@@ -22,6 +23,9 @@ def store_features(index: FeatureIndex, resources: Resources) -> Stored:
     for number, gazetteer in enumerate(resources.gazetteers.values()):
         stored.put_strings(f"gazetteer{number}", gazetteer.words)
         stored.arrays[f"gazetteer{number}.entries"] = gazetteer.lengths
+    stored.header["bins"] = list(resources.bins)
+    for number, edges in enumerate(resources.bins.values()):
+        stored.arrays[f"bins{number}"] = edges
     stored.put_clusters(resources.clusters)
     return stored
 
@@ -33,7 +37,11 @@ def restore_features(stored: Stored) -> tuple[FeatureIndex, Resources]:
         lengths = stored.array(f"gazetteer{number}.entries", np.int32, (None,), 1)
         require(lengths.sum() == words.size, "gazetteer")
         gazetteers[name] = Gazetteer(words, lengths)
-    resources = Resources(gazetteers, stored.clusters())
+    bins = {}
+    for number, name in enumerate(stored.value("bins", list) if "bins" in stored.header else []):
+        bins[name] = stored.array(f"bins{number}", np.float64, (None,))
+        require(len(bins[name]) < MOST_BINS and (np.diff(bins[name]) > 0).all(), "bins")
+    resources = Resources(gazetteers, stored.clusters(), bins)
 
     index = FeatureIndex(
         [_template(atoms, joined, resources) for atoms, joined in stored.value("templates", list)]

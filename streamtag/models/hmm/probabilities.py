@@ -1,0 +1,85 @@
+"""An HMM's probabilities, given back in the form that `tables.from_tables` takes."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.errors import UsageError
+from streamtag.models.base import START, STOP, Model
+from streamtag.models.hmm.lexicon import GivenLexicon
+from streamtag.models.hmm.model import Hmm
+from streamtag.models.hmm.symbols import is_integer
+from streamtag.models.hmm.tables import PAIR_SEPARATOR
+
+
+class Distribution(dict[str, float]):
+    """What is possible. Anything else has the probability 0."""
+
+    def __missing__(self, key: Any) -> float:
+        return self[str(key)] if is_integer(key) else 0.0
+
+
+class Probabilities(NamedTuple):
+    start: Distribution
+    transitions: dict[Any, Distribution]  # by a tag, and in order 2 also by a pair of tags
+    emissions: dict[str, Distribution]
+
+    def to_json(self) -> str:
+        transitions = {
+            key if isinstance(key, str) else PAIR_SEPARATOR.join(key): row
+            for key, row in self.transitions.items()
+        }
+        tables = self._replace(transitions=transitions)._asdict()
+        return json.dumps(tables, indent=2, ensure_ascii=False) + "\n"
+
+
+def tables_of(model: Model) -> Probabilities:
+    if not isinstance(model, Hmm):
+        raise UsageError(f"a {model.about.kind} model has no tables of probabilities; an hmm has")
+    tags = model.about.tags
+    last, following = (*tags, START), np.array([*tags, STOP][: len(tags) + model.has_stop], object)
+    pairs = () if model.chain.pairs is None else model.chain.pairs
+    keys: Sequence[Any] = [*last, *((last[before], last[tag]) for before, tag in pairs)]
+    transitions = {
+        key: _distribution(following, row[: len(following)])
+        for key, row in zip(keys, model.transitions, strict=True)
+    }
+    start = transitions.pop((START, START), transitions.pop(START))
+    return Probabilities(start, transitions, _emissions(model))
+
+
+def _emissions(model: Hmm) -> dict[str, Distribution]:
+    """A learned model's are shares among the words that it knows, as in sampling."""
+    table = model.lexicon.table
+    words, values = np.array(table.words.to_list(), object)[table.word_ids], table.values
+    if not isinstance(model.lexicon, GivenLexicon):
+        values = values / table.tag_totals[table.tag_ids]
+    return {
+        tag: _distribution(words, values * (table.tag_ids == number))
+        for number, tag in enumerate(model.about.tags)
+    }
+
+
+def _distribution(names: Array, values: Array) -> Distribution:
+    possible = np.flatnonzero(values)
+    return Distribution(zip(names[possible], values[possible].tolist(), strict=True))
+
+
+def free_parameters(model: Hmm) -> int:
+    """The probabilities that are neither 0 nor frozen, less one for each row, which sums to 1."""
+    tags = len(model.about.tags)
+    choices = np.count_nonzero(model.transitions[:, : tags + model.has_stop], axis=1)
+    sizes = {
+        "start": choices[tags : tags + 1],
+        "transitions": np.delete(choices, tags),
+        "emissions": np.bincount(model.lexicon.table.tag_ids),
+    }
+    if model.about.training.get("shared_stop"):
+        sizes["transitions"][1:] -= 1
+    frozen = model.about.training.get("freeze", ())
+    return sum(
+        int((rows[rows > 0] - 1).sum()) for name, rows in sizes.items() if name not in frozen
+    )

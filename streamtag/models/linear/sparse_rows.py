@@ -1,0 +1,46 @@
+"""Rows of weights without their zeros, as a model file holds them. Most weights are zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array, aligned_zeros
+from streamtag.core.kernel import kernel
+
+
+class SparseRows(NamedTuple):
+    sizes: Array  # uint16 [rows]: how many entries each has
+    tags: Array  # uint16 [entries]
+    values: Array  # int16 [entries]
+
+    @staticmethod
+    def of(dense: Array) -> "SparseRows":
+        rows, tags = np.nonzero(dense)
+        sizes = np.bincount(rows, minlength=len(dense))
+        return SparseRows(sizes.astype(np.uint16), tags.astype(np.uint16), dense[rows, tags])
+
+    def split(self, firsts: Array) -> list["SparseRows"]:
+        """The runs of rows that begin at `firsts`, which start with 0."""
+        sizes = np.split(self.sizes, firsts[1:])
+        bounds = np.cumsum([part.sum(dtype=np.int64) for part in sizes])[:-1]
+        tags, values = np.split(self.tags, bounds), np.split(self.values, bounds)
+        return list(map(SparseRows, sizes, tags, values))
+
+    def spread(self, table: Array, stride: int) -> None:
+        """Write row i from `table[i * stride]` on, over zeros."""
+        _spread(self, table, stride)
+
+    def dense(self, width: int) -> Array:
+        dense = aligned_zeros((len(self.sizes), width), np.int16)
+        self.spread(dense.ravel(), width)
+        return dense
+
+
+@kernel
+def _spread(rows: SparseRows, table: Array, stride: int) -> None:
+    entry = np.uint64(0)
+    for row in range(len(rows.sizes)):
+        end = entry + rows.sizes[row]
+        while entry < end:
+            table[np.uint64(row * stride) + rows.tags[entry]] = rows.values[entry]
+            entry += np.uint64(1)
