@@ -123,8 +123,8 @@ def test_mistakes_are_named(tagger):
         tagger.tag([["a"], ["b", None]])
     with pytest.raises(StreamtagError, match="sentence 1: 'The' is not a list of strings"):
         tagger.tag(["The", "dog"])
-    with pytest.raises(StreamtagError, match=r"sentence 2: \[1\] is not"):
-        tagger.tag([["a"], [1]])
+    with pytest.raises(StreamtagError, match=r"sentence 2: \[1.5\] is not"):
+        tagger.tag([["a"], [1.5]])
     with pytest.raises(StreamtagError, match=r"no column 'tokens'.*id, size"):
         tagger.tag_table(pa.table({"id": [1], "size": [2]}))
     with pytest.raises(StreamtagError, match="unknown decoder 'best'"):

@@ -2,20 +2,33 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.errors import StreamtagError
+from streamtag.core.errors import StreamtagError, UsageError, without_secrets
 from streamtag.core.sentences import Sentences
+from streamtag.features.word_forms import with_plain_forms
 from streamtag.formats.batches.batch import Batch, ReadOptions
-from streamtag.formats.reading import read_arrow, read_inputs
+from streamtag.formats.reading import read_arrow, read_files, read_inputs
+from streamtag.formats.storage.inputs import InputFile
+from streamtag.models.spans import split_tags
 from streamtag.tagging.preparing import NO_COLUMNS, on_good_rows, prepare, tokenised
+from streamtag.tagging.span_alignment import SpanAligner
+from streamtag.tagging.survey import Survey
+from streamtag.tagging.table_inputs import as_arrow
+from streamtag.tagging.tag_pairs import TagPairs
+
+if TYPE_CHECKING:
+    from streamtag.tokeniser.learned.learner import Learner
+    from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
 
 _SENTENCES_AT_ONCE = 16_384
+_PEEKED_TOKENS = 1 << 17
 _WORDS = pa.list_(pa.string())
 
 
@@ -27,56 +40,91 @@ class Corpus:
     """
 
     def __init__(self, data: Any, options: ReadOptions, may_segment: bool = False) -> None:
-        self.data = [data] if isinstance(data, str | os.PathLike) else data
+        self.data: Any = [data] if isinstance(data, str | os.PathLike) else as_arrow(data)
         self.options = options
         self._may_segment = may_segment
-        self.is_files = (
-            isinstance(self.data, list | tuple)
-            and len(self.data) > 0
-            and all(isinstance(item, str | os.PathLike) for item in self.data)
-        )
+        self.is_files = _is_list_of(self.data, str | os.PathLike)
         self.name = "the data"
         if self.is_files:
-            self.name = str(self.data[0]) + (", ..." if len(self.data) > 1 else "")
+            first = without_secrets(str(self.data[0]))
+            self.name = ("standard input" if first == "-" else first) + (
+                ", ..." if len(self.data) > 1 else ""
+            )
+        # For training and evaluation to set before reading:
+        self.tokeniser: LearnedTokeniser | None = None  # for raw text; None: the English rules
+        self.learner: Learner | None = None  # of a tokeniser; it is shown each batch
+        self.plain_forms = False  # whether `sentences` gives words in their plain forms
+        self.named_scheme: str | None = None
+        self.on_read: Callable[[Corpus], None] | None = None  # told once `survey` is complete
+        self.on_sentences: Callable[[Sentences], None] | None = None  # shown each as it is read
         # Known once reading has begun:
         self.tag_origin: str | None = None
+        self.token_origin: str | None = None
         self.is_segmented = False
         self.fraction: float | None = None
+        self.survey = Survey()  # kept only for `on_read`
         self._begun: Iterator[Batch] | None = None
 
-    def peek_tags(self, columns: Iterable[str]) -> list[str]:
-        """The tags of the first batch.
+    def peek(self, columns: Iterable[str]) -> TagPairs:
+        """The first batches' tags. Reading then goes on from the start, with these `columns`."""
+        batches, seen, pairs = self.batches(columns), [], TagPairs()
+        unheard = self.options.on_bad and (lambda _: None)  # bad rows will be met again
+        for batch in batches:
+            seen.append(batch)
+            sentences = on_good_rows(partial(prepare, with_tags=True), batch, unheard).sentences
+            assert sentences.tags is not None
+            pairs.add(sentences.tags, sentences.offsets)
+            if pairs.token_count >= _PEEKED_TOKENS:
+                break
+        self._begun = itertools.chain(seen, batches)
+        return pairs
 
-        Reading then goes on from the start, with these `columns`.
-        """
-        batches = self.batches(columns)
-        first = next(batches)
-        self._begun = itertools.chain([first], batches)
-        with first.located():
-            tags = prepare(first, with_tags=True).sentences.tags
-        return [] if tags is None else tags.compacted().values.to_list()
+    def scheme_for(self, tags: Sequence[str]) -> str | None:
+        """That of a model with these tags which was trained on this corpus."""
+        scheme = self.survey.pairs.scheme(self.named_scheme)
+        if scheme is not None and split_tags(tags, scheme) is None:
+            raise StreamtagError(
+                f"{self.name}: no tag marks a span as {scheme} does; name integer tags with "
+                "--tag-names, or check --scheme and --tag-column"
+            )
+        return scheme
 
     def batches(self, columns: Iterable[str] = ()) -> Iterator[Batch]:
         """Batches with tokens; with tags too, if the options say `labelled`."""
         if self._begun is not None:
-            yield from self._begun
-            return
+            return self._begun
         needs_tags = self.options.labelled and not self._may_segment
         options = replace(self.options, extra_columns=tuple(columns), labelled=needs_tags)
+        if self.learner:
+            options = replace(options, keep_source=True)
+        return self._with_tokens(self._read(options))
+
+    def _read(self, options: ReadOptions) -> Iterator[Batch]:
         if self.is_files:
-            batches = read_inputs(self.data, options)
-        else:
-            is_arrow = hasattr(self.data, "__arrow_c_stream__")
-            batches = read_arrow(self.data if is_arrow else python_batches(self.data), options)
+            return read_inputs(self.data, options)
+        if _is_list_of(self.data, InputFile):  # a cluster worker's share
+            return read_files(self.data, options)
+        is_arrow = hasattr(self.data, "__arrow_c_stream__")
+        return read_arrow(self.data if is_arrow else python_batches(self.data), options)
+
+    def _with_tokens(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Readers' batches, with any text tokenised and any spans of it turned into tags."""
+        aligner, on_bad = SpanAligner(), self.options.on_bad
         for batch in batches:
             self.tag_origin, self.fraction = self.tag_origin or batch.tag_origin, batch.fraction
-            if self._may_segment and batch.tag_column is None:
+            self.token_origin = self.token_origin or batch.token_origin
+            if self.learner:
+                self.learner.add(batch)
+            if self._may_segment and batch.tag_column is None and batch.span_column is None:
                 from streamtag.tagging.segmentation import labelled_characters
 
                 self.is_segmented = True
-                yield on_good_rows(labelled_characters, batch, options.on_bad)
+                yield on_good_rows(labelled_characters, batch, on_bad)
             else:
-                yield tokenised(batch, options.on_bad)
+                yield aligner.aligned(
+                    batch, lambda text: tokenised(text, on_bad, tokeniser=self.tokeniser)
+                )
+        aligner.report()
 
     def sentences(
         self, columns: Mapping[str, str] = NO_COLUMNS, fully_labelled: bool = False
@@ -90,10 +138,21 @@ class Corpus:
                 raise prepared.fault(
                     gaps, "a token has no tag; give it one, or use --kind crf, which can do without"
                 )
-            return prepared.sentences
+            if self.on_read:
+                self.survey.add(batch, prepared)
+            return with_plain_forms(prepared.sentences) if self.plain_forms else prepared.sentences
 
         for batch in self.batches(columns):
-            yield on_good_rows(read, batch, self.options.on_bad)
+            sentences = on_good_rows(read, batch, self.options.on_bad)
+            if self.on_sentences:
+                self.on_sentences(sentences)
+            yield sentences
+        self.finish()
+
+    def finish(self) -> None:
+        on_read, self.on_read = self.on_read, None
+        if on_read:
+            on_read(self)
 
     def labelled_sentences(self, columns: Mapping[str, str] = NO_COLUMNS) -> list[Sentences]:
         """All at once, for a dev set."""
@@ -104,6 +163,21 @@ class Corpus:
 
     def no_labels(self) -> StreamtagError:
         return StreamtagError(f"{self.name}: no token has a tag; check the file and --tag-column")
+
+
+def _is_list_of(data: Any, kind: Any) -> bool:
+    is_list = isinstance(data, list | tuple) and len(data) > 0
+    return is_list and all(isinstance(item, kind) for item in data)
+
+
+def listed_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The names of integer tags, given as a list or with commas."""
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    listed = () if names is None else tuple(names)
+    if not all(isinstance(name, str) and name for name in listed):
+        raise UsageError("--tag-names takes a name for each number from 0, such as O,B-PER,I-PER")
+    return listed
 
 
 def python_batches(sentences: Iterable[Any]) -> Iterator[pa.RecordBatch]:

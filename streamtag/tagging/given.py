@@ -1,20 +1,21 @@
 """Models and scores that the user brings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamtag.core.arrays import Array, offsets_from, split_rows
-from streamtag.core.errors import StreamtagError, UsageError, check_choice
+from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.threads import ordered_map
+from streamtag.core.wording import own_wording
 from streamtag.lattice import decoders
 from streamtag.lattice.chain import Chain, padded_rows
 from streamtag.lattice.lattice import Lattice
 from streamtag.models.base import check_tag_count
-from streamtag.models.hmm.tables import Row, from_tables
-from streamtag.models.spans import SCHEMES, illegal_pairs, split_tags
+from streamtag.models.hmm.tables import Given, from_tables
+from streamtag.models.schemes import forbidden_by
 from streamtag.tagging.options import DEFAULT_BEAM, TagOptions, constrained
 from streamtag.tagging.tagger import Pairs, Tagger
 
@@ -22,26 +23,24 @@ _RUN_TOKENS = 1 << 15
 _LARGEST_SCORE = 1e30  # sums of these cannot overflow
 
 
-def hmm(
-    start: Row,
-    transitions: Mapping[Any, Row],
-    emissions: Mapping[str, Row],
-    *,
-    check_sums: bool = True,
-) -> Tagger:
+@own_wording()
+def hmm(start: Given, transitions: Given, emissions: Given, *, check_sums: bool = True) -> Tagger:
     """An HMM from probabilities: `start[tag]`, `transitions[tag][next]`, `emissions[tag][word]`.
 
     A missing entry is 0. A transition to "</s>" is STOP; with none there is no STOP factor. A key
     `(tag, tag)` gives the row after those two, where "<s>" is START, and makes the order 2.
+    Arrays number their states and symbols from 0, and an integer stands for its decimal string.
     """
     return Tagger(from_tables(start, transitions, emissions, check_sums))
 
 
-def markov_chain(start: Row, transitions: Mapping[Any, Row], *, check_sums: bool = True) -> Tagger:
+@own_wording()
+def markov_chain(start: Given, transitions: Given, *, check_sums: bool = True) -> Tagger:
     """A Markov chain, as the HMM in which each state emits its own name. See `hmm`."""
     return Tagger(from_tables(start, transitions, None, check_sums))
 
 
+@own_wording()
 def decode(
     scores: Sequence[ArrayLike] | Array,
     tags: Sequence[str],
@@ -58,9 +57,9 @@ def decode(
 
     `scores` holds a [tokens, tags] array for each sentence. With `lengths` it is a padded
     [sentences, longest, tags] array, or a flat [tokens, tags] one. `transitions[last, next]` is
-    [tags, tags], or one larger with START and STOP last. `scheme` is BIO, IOB1 or BIOES.
+    [tags, tags], or one larger with START and STOP last. `scheme` is bio, iob1, bioes, ioe or io.
     """
-    options = TagOptions(decoder, beam)
+    options = TagOptions(decoder=decoder, beam=beam)
     chain = constrained(_chain(tags, transitions, scheme), tags, forbid)
     flat, offsets = _flat_scores(scores, lengths, len(tags))
     names = np.array(tags, object)
@@ -105,14 +104,7 @@ def _chain(tags: Sequence[str], transitions: ArrayLike | None, scheme: str | Non
                 f"expected {(size, size)} or {table.shape}"
             )
         table[: len(given), : len(given)] = given
-    if scheme is None:
-        return Chain(table)
-    check_choice("scheme", scheme, SCHEMES)
-    if split_tags(tags) is None:
-        raise UsageError(
-            f"the tags are not of the {scheme} scheme; name them like O, B-PER and I-PER"
-        )
-    return Chain(table, forbidden=illegal_pairs(tags, scheme))
+    return Chain(table, forbidden=forbidden_by(scheme, tags))
 
 
 def _flat_scores(scores: Any, lengths: ArrayLike | None, size: int) -> tuple[Array, Array]:

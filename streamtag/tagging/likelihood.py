@@ -40,7 +40,9 @@ class Scorer:
         self._with_tags, self._recursion = with_tags, recursion
 
     def score(self, batch: Batch, on_bad: OnBad = None) -> Scored:
-        return on_good_rows(self._score, tokenised(batch, on_bad), on_bad)
+        model = self._annotator.model
+        batch = tokenised(batch, on_bad, model.about.segments, model.tokeniser)
+        return on_good_rows(self._score, batch, on_bad)
 
     def _score(self, batch: Batch) -> Scored:
         prepared = self._annotator.prepare(batch, self._with_tags)

@@ -1,11 +1,12 @@
 """How to decode, and what to add besides the tags."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamtag.core.errors import UsageError, check_choice
+from streamtag.core.files import PathLike
 from streamtag.formats.batches.batch import BATCH_TOKENS, ReadOptions
 from streamtag.lattice.chain import Chain
 from streamtag.lattice.decoders import DECODERS
@@ -13,19 +14,26 @@ from streamtag.models.base import START, STOP, Model
 
 DEFAULT_BEAM = 4
 MAX_NBEST = 1000
+Pairs = Sequence[Sequence[str]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TagOptions:
     decoder: str | None = None  # None: viterbi, or beam if `beam` is given
     beam: int | None = None
     confidence: bool = False
     nbest: int | None = None
     spans: bool = False
-    forbid: Sequence[Sequence[str]] = ()  # (tag, next tag) pairs
+    forbid: Pairs = ()  # (tag, next tag) pairs
     fixed_column: str | None = None  # holds the tags that tokens must get; null leaves one free
+    entities: bool = False
+    marginals: bool = False
+    abbreviations: tuple[str, ...] = ()  # the user's own, for the tokeniser
 
     def __post_init__(self) -> None:
+        # As tuples, so that a job's identity does not depend on how they were given.
+        pairs = tuple(pair if isinstance(pair, str) else tuple(pair) for pair in self.forbid)
+        object.__setattr__(self, "forbid", pairs)
         check_choice("decoder", self.chosen_decoder, DECODERS)
         if self.beam is not None and (self.beam < 1 or self.chosen_decoder != "beam"):
             raise UsageError("--beam takes a width of at least 1, and only with --decoder beam")
@@ -47,27 +55,65 @@ class TagOptions:
         self, options: ReadOptions, model: Model, batch_tokens: int = BATCH_TOKENS
     ) -> ReadOptions:
         """`options`, completed for tagging with `model`."""
+        values_per_token = self.nbest or 1
+        if self.marginals:
+            values_per_token += len(model.about.tags) // 4
         return replace(
             options,
             model_tag_column=model.about.tag_column,
+            model_token_column=model.about.token_column,
+            model_tags=model.about.tags,
+            whole_documents=options.whole_documents or model.reads_documents,
             extra_columns=tuple(self.columns(model)),
-            batch_tokens=min(options.batch_tokens, batch_tokens // (self.nbest or 1)),
+            batch_tokens=min(options.batch_tokens, batch_tokens // values_per_token),
         )
 
-    def check_model(self, model: Model) -> None:
-        needs_probabilities = self.confidence or self.nbest or self.chosen_decoder == "posterior"
-        if needs_probabilities and not model.has_probabilities:
+    def shared_out(self, models: Sequence[Model]) -> list["TagOptions"]:
+        """For each model, the options that it can serve. One that none can serve is an error."""
+        needs_probabilities = self.confidence or self.marginals or self.nbest
+        if (needs_probabilities or self.decoder == "posterior") and not any(
+            model.has_probabilities for model in models
+        ):
             raise UsageError(
-                f"a {model.about.kind} model gives no probabilities, which confidence, n-best and "
-                "the posterior decoder need; use a crf, memm or hmm"
+                f"a {models[0].about.kind} model gives no probabilities, which confidence, "
+                "marginals, n-best and the posterior decoder need; use a crf, memm or hmm"
             )
-        if self.spans and model.about.scheme is None:
+        if (self.spans or self.entities) and not any(model.about.scheme for model in models):
+            flag = "--spans" if self.spans else "--entities"
             raise UsageError(
-                "the model's tags do not mark spans as BIO, IOB1 or BIOES do; leave out --spans"
+                "the model's tags do not mark spans; use a model of entities, such as en-ner, "
+                f"train it with another scheme, or leave out {flag}"
             )
+        for pair in self.forbid:
+            if not any(_knows_pair(model, pair) for model in models):
+                nearest = max(models, key=lambda model: len({*pair} & {*model.about.tags}))
+                constrained(nearest.chain, nearest.about.tags, [pair])  # it says what is wrong
+        return [self._served_by(model) for model in models]
+
+    def _served_by(self, model: Model) -> "TagOptions":
+        served = replace(self, forbid=[pair for pair in self.forbid if _knows_pair(model, pair)])
+        if not model.has_probabilities:
+            decoder = None if self.decoder == "posterior" else self.decoder
+            served = replace(served, decoder=decoder, confidence=False, marginals=False, nbest=None)
+        return served if model.about.scheme else replace(served, spans=False, entities=False)
 
 
-def constrained(chain: Chain, tags: Sequence[str], forbid: Sequence[Sequence[str]]) -> Chain:
+def _knows_pair(model: Model, pair: Sequence[str]) -> bool:
+    if isinstance(pair, str) or len(pair) != 2:
+        return False
+    return pair[0] in (*model.about.tags, START) and pair[1] in (*model.about.tags, STOP)
+
+
+def given_abbreviations(given: PathLike | Iterable[str] | None) -> tuple[str, ...]:
+    """From a file or a list. Without any, the tokeniser need not be imported."""
+    if given is None:
+        return ()
+    from streamtag.tokeniser.abbreviations import as_abbreviations
+
+    return as_abbreviations(given)
+
+
+def constrained(chain: Chain, tags: Sequence[str], forbid: Pairs) -> Chain:
     if not forbid:
         return chain
     forbidden = np.zeros((len(tags) + 1,) * 2, bool)

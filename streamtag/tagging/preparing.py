@@ -1,17 +1,21 @@
 """From a reader's batch to the sentences that a model takes, and what to do about bad rows."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
-from streamtag.core.arrays import Array, rows_of, validity
+from streamtag.core.arrays import Array, from_arrow, rows_of, validity
 from streamtag.core.errors import RowError, StreamtagError
 from streamtag.core.sentences import Sentences
-from streamtag.formats.batches.batch import BadRecord, Batch
-from streamtag.formats.batches.columns import read_sentences
+from streamtag.formats.batches.batch import DOCUMENT_COLUMN, BadRecord, Batch
+from streamtag.formats.batches.columns import encode, read_sentences, sentence_offsets
+
+if TYPE_CHECKING:
+    from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
 
 Result = TypeVar("Result")
 NO_COLUMNS: Mapping[str, str] = {}
@@ -36,26 +40,55 @@ def prepare(
     for column, user in columns.items():
         if column not in names:
             raise StreamtagError(
-                f"{batch.source}: no column {column!r}, which {user} needs; "
+                f"{batch.input_name}: no column {column!r}, which {user} needs; "
                 f"its columns are {', '.join(names)}; add it"
             )
     sentences = read_sentences(batch, with_tags=with_tags, columns=list(columns))
     row_offsets = sentences.offsets
     if "sentence_starts" in names:
-        from streamtag.formats.tokeniser import sentence_offsets
-
         offsets = sentence_offsets(batch, row_offsets)
         sentences = replace(sentences, offsets=row_offsets if offsets is None else offsets)
+    if sentences.offsets is not row_offsets or DOCUMENT_COLUMN in names:
+        sentences = replace(sentences, documents=_documents(batch, row_offsets, sentences.offsets))
     return Prepared(sentences, row_offsets, validity(batch.rows.column(batch.token_column)))
 
 
-def tokenised(batch: Batch, on_bad: OnBad = None, characters: bool = False) -> Batch:
-    """The batch with tokens, if it is raw text."""
+def _documents(batch: Batch, row_offsets: Array, offsets: Array) -> Array | None:
+    """Each sentence's document: its row of a text column, or else its run of equal ids."""
+    if offsets is not row_offsets:
+        return np.searchsorted(row_offsets, offsets[:-1], side="right") - 1
+    column = batch.rows.column(DOCUMENT_COLUMN)
+    if pa.types.is_integer(column.type):
+        ids = from_arrow(column)
+    else:
+        try:
+            ids = encode(column).ids
+        except (pa.ArrowException, StreamtagError):  # a user's own column, of lists or the like
+            return None
+    is_first, valid = np.ones(len(ids), bool), validity(column)
+    is_first[1:] = ids[1:] != ids[:-1]
+    if valid is not None:  # a row without an id stands alone
+        is_first[1:] |= ~(valid[1:] & valid[:-1])
+    if batch.row_inputs is not None:
+        is_first[1:] |= batch.row_inputs[1:] != batch.row_inputs[:-1]
+    return np.cumsum(is_first)
+
+
+def tokenised(
+    batch: Batch,
+    on_bad: OnBad = None,
+    characters: bool = False,
+    tokeniser: "LearnedTokeniser | None" = None,
+    abbreviations: Sequence[str] = (),
+) -> Batch:
+    """The batch with tokens, if it is raw text. Without a `tokeniser`, by the English rules."""
     if batch.text_column is None:
         return batch
-    from streamtag.formats.tokeniser import tokenise_batch
+    from streamtag.tokeniser import tokenise_batch
 
-    return on_good_rows(lambda good: tokenise_batch(good, characters), batch, on_bad)
+    return on_good_rows(
+        lambda good: tokenise_batch(good, characters, tokeniser, abbreviations), batch, on_bad
+    )
 
 
 def on_good_rows(work: Callable[[Batch], Result], batch: Batch, on_bad: OnBad) -> Result:

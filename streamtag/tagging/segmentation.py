@@ -11,10 +11,10 @@ from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.formats.batches.batch import Batch
 from streamtag.formats.batches.columns import encode, flatten, plain_type, read_sentences
-from streamtag.formats.tokeniser import tokenise_batch
 from streamtag.models.spans import Spans
 from streamtag.tagging.preparing import Prepared
 from streamtag.tagging.span_column import character_bounds, span_texts
+from streamtag.tokeniser import tokenise_batch
 
 PLACES = ("M", "B", "E", "S")  # by (starts a word) + 2 * (ends a word)
 

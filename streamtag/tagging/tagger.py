@@ -1,42 +1,46 @@
 """The object that users of the library hold."""
 
-import json
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache, partial
-from itertools import chain
+from functools import partial
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from streamtag.core.errors import UsageError
+from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.files import PathLike, check_output, replacing
 from streamtag.core.threads import ordered_map
-from streamtag.core.version import VERSION
+from streamtag.core.wording import in_own_wording, own_wording
 from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.batches.columns import plain_type
+from streamtag.formats.batches.descriptions import described
 from streamtag.formats.reading import read_arrow
-from streamtag.models import file, loading
+from streamtag.models import loading
 from streamtag.models.base import Model
-from streamtag.tagging.annotator import Annotator
+from streamtag.models.hmm.symbols import spelled_out
 from streamtag.tagging.corpus import word_lists
 from streamtag.tagging.display import Tagged
 from streamtag.tagging.likelihood import Scorer
-from streamtag.tagging.options import TagOptions
+from streamtag.tagging.options import Pairs, TagOptions, given_abbreviations
+from streamtag.tagging.table_inputs import as_arrow, like
+from streamtag.tagging.tagging_pass import UNNAMED, TaggingPass
 
 if TYPE_CHECKING:
     import polars as pl
 
-Pairs = Sequence[tuple[str, str]]
+    from streamtag.models.hmm.probabilities import Probabilities
+
 _BATCH_TOKENS = 1 << 18  # small enough that a table in memory keeps all threads busy
+_TEXT_OPTIONS = ("decoder", "beam", "forbid", "abbreviations", "threads")
+_RESULTS = ("confidence", "marginals", "nbest", "spans", "entities")
+_COLUMN_OPTIONS = ("token_column", "text_column", "fixed_column")
 
 
 class Tagger:
     """A model, from `load`, `train`, `induce` or `hmm`. Immutable, thread-safe and picklable."""
 
-    def __init__(self, _model: Model, _data: bytes | None = None) -> None:
+    def __init__(self, _model: Model) -> None:
         self._model = _model
-        if _data is not None:
-            self._data = _data
 
     @property
     def kind(self) -> str:
@@ -53,20 +57,11 @@ class Tagger:
     def __reduce__(self) -> tuple[Any, ...]:
         return (_unpickle, (self._data,)) if self._model.is_storable else (Tagger, (self._model,))
 
-    @cached_property
+    @property
     def _data(self) -> bytes:
-        return file.pack(loading.store(self._model))
+        return loading.to_bytes(self._model)
 
-    @cached_property
-    def _metadata(self) -> dict[str, str]:
-        """What an output says of the model that made it."""
-        return {
-            "streamtag.model": self.kind,
-            "streamtag.checksum": file.checksum(self._data) if self._model.is_storable else "",
-            "streamtag.tags": json.dumps(self.tags, ensure_ascii=False),
-            "streamtag.version": VERSION,
-        }
-
+    @own_wording()
     def save(self, path: PathLike) -> None:
         """Write the model file. A file already at `path` is replaced once the new one is whole."""
         data = self._data
@@ -74,6 +69,7 @@ class Tagger:
         with replacing(path) as partial_path:
             partial_path.write_bytes(data)
 
+    @own_wording()
     def tag(
         self,
         sentences: Iterable[Sequence[str]],
@@ -92,30 +88,45 @@ class Tagger:
             raise UsageError(
                 f"this model also reads the columns {', '.join(self._model.columns)}; use tag_table"
             )
-        sentences = [sentences] if isinstance(sentences, str) else list(sentences)
+        sentences = [sentences] if isinstance(sentences, str) else list(self._spelled(sentences))
         options = TagOptions(
-            decoder, beam, forbid=forbid, fixed_column=None if fixed is None else "fixed"
+            decoder=decoder,
+            beam=beam,
+            forbid=forbid,
+            fixed_column=None if fixed is None else "fixed",
         )
         tagged = self._stream(_table(sentences, fixed=fixed), options, ReadOptions(), threads)
         return Tagged(tagged.read_all()["tags"].to_pylist(), sentences)
 
+    @own_wording(*_TEXT_OPTIONS)
+    def tag_text(
+        self, texts: Iterable[str | None], **options: Any
+    ) -> list[list[list[tuple[str, str]]] | None]:
+        """For each text its sentences, each a list of (token, tag). Options: `tag_batches`."""
+        if self._model.about.segments:
+            raise UsageError("this model cuts text into words and gives no tags; use tag_table")
+        if unheld := [name for name in _RESULTS if options.get(name)]:
+            raise UsageError(f"tag_text gives tags alone; for {unheld[0]}, use tag_table")
+        tagged = self.tag_batches(_text_table(texts), text_column="text", **options).read_all()
+        columns = (tagged[name].to_pylist() for name in ("tokens", "tags", "sentence_starts"))
+        return [_paired_sentences(*row) for row in zip(*columns, strict=True)]
+
+    @own_wording(*_TEXT_OPTIONS, *_RESULTS, *_COLUMN_OPTIONS)
     def tag_table(self, table: Any, **options: Any) -> Any:
-        """An Arrow table or batch, or a Polars frame, with `tags` added. Options: `tag_batches`."""
-        if not hasattr(table, "__arrow_c_stream__"):
+        """An Arrow table or batch, a Polars frame or a Hugging Face dataset, with `tags` added.
+
+        Anything else that gives an Arrow stream, such as a pandas frame, comes back as an Arrow
+        table. Options: `tag_batches`.
+        """
+        stream = as_arrow(table, names_tags=False)
+        if not hasattr(stream, "__arrow_c_stream__"):
             raise UsageError(
-                "tag_table takes an Arrow table or a Polars DataFrame, not "
-                f"{type(table).__name__}; "
-                "use expr in a lazy query, and tag for lists"
+                "tag_table takes an Arrow table, a DataFrame or a Hugging Face Dataset, not "
+                f"{type(table).__name__}; use expr in a lazy query, and tag for lists"
             )
-        tagged = self.tag_batches(table, **options)
-        if isinstance(table, pa.RecordBatch):
-            return pa.concat_batches(list(tagged))
-        if type(table).__module__.startswith("polars"):
-            import polars as pl
+        return like(table, self.tag_batches(stream, **options).read_all())
 
-            return pl.from_arrow(tagged.read_all(), rechunk=False)
-        return tagged.read_all()
-
+    @own_wording()
     def tag_batches(
         self,
         reader: Any,
@@ -127,19 +138,34 @@ class Tagger:
         confidence: bool = False,
         nbest: int | None = None,
         spans: bool = False,
+        entities: bool = False,
+        marginals: bool = False,
         forbid: Pairs = (),
         fixed_column: str | None = None,
+        abbreviations: PathLike | Sequence[str] | None = None,
         threads: int | None = None,
     ) -> pa.RecordBatchReader:
         """An Arrow stream with `tags` added, read as it is needed. Options are those of `tag`."""
-        options = TagOptions(decoder, beam, confidence, nbest, spans, forbid, fixed_column)
+        options = TagOptions(
+            decoder=decoder,
+            beam=beam,
+            confidence=confidence,
+            nbest=nbest,
+            spans=spans,
+            entities=entities,
+            marginals=marginals,
+            forbid=forbid,
+            fixed_column=fixed_column,
+            abbreviations=given_abbreviations(abbreviations),
+        )
         return self._stream(
-            reader,
+            as_arrow(reader),
             options,
             ReadOptions(token_column=token_column, text_column=text_column),
             threads,
         )
 
+    @own_wording()
     def expr(
         self,
         tokens: "str | pl.Expr" = "tokens",
@@ -149,15 +175,24 @@ class Tagger:
         forbid: Pairs = (),
     ) -> "pl.Expr":
         """A Polars expression for the tags of a list column. It streams in a lazy query."""
-        import polars as pl
+        from streamtag.tagging.expressions import tags_expression
 
-        options = TagOptions(decoder, beam, forbid=forbid)
-        Annotator(self._model, options)  # so that a bad option fails here, not inside the query
-        column = pl.col(tokens) if isinstance(tokens, str) else tokens
-        fields = pl.struct(column.alias(_EXPRESSION), *self._model.columns)
-        tag_chunk = partial(_tag_series, self, options)
-        return fields.map_batches(tag_chunk, pl.List(pl.String), is_elementwise=True).alias("tags")
+        options = TagOptions(decoder=decoder, beam=beam, forbid=forbid)
+        options.shared_out([self._model])  # so that a bad option fails here, not inside the query
+        tag = partial(self.tag_batches, decoder=decoder, beam=beam, forbid=forbid)
+        return tags_expression(tag, tokens, self._model.columns).alias("tags")
 
+    @own_wording(*_TEXT_OPTIONS, *_RESULTS)
+    def text_expr(self, text: "str | pl.Expr" = "text", **options: Any) -> "pl.Expr":
+        """A Polars expression for raw text: a struct of the columns that `tag_table` would add.
+
+        It streams in a lazy query. Options: `tag_batches`.
+        """
+        from streamtag.tagging.expressions import struct_expression
+
+        return struct_expression(partial(self.tag_batches, **options), text).alias("tagged")
+
+    @own_wording()
     def score(
         self,
         sentences: Iterable[Sequence[str]],
@@ -170,13 +205,16 @@ class Tagger:
         With `tags`: log P(words, tags) under an HMM, and log P(tags | words) under other models.
         """
         scorer = Scorer(self._model, tags is not None, recursion)
-        batches = read_arrow(_table(sentences, tags=tags), ReadOptions())
+        batches = read_arrow(
+            _table(self._spelled(sentences), tags=self._spelled(tags)), ReadOptions()
+        )
         return [
             score
             for batch in batches
             for score in scorer.score(batch).batch.rows["log_likelihood"].to_pylist()
         ]
 
+    @own_wording()
     def sample(
         self, n: int, *, seed: int = 0, length: int | None = None
     ) -> list[tuple[list[str], list[str]]]:
@@ -186,35 +224,44 @@ class Tagger:
         batches = sampled_batches(self._model, n, seed, length)
         return [(row["tokens"], row["tags"]) for batch in batches for row in batch.rows.to_pylist()]
 
+    @own_wording()
+    def tables(self) -> "Probabilities":
+        """An HMM's (start, transitions, emissions), in the form that `hmm` takes."""
+        from streamtag.models.hmm.probabilities import tables_of
+
+        return tables_of(self._model)
+
+    def _spelled(self, sequences: Any) -> Any:
+        """An HMM also takes integer symbols."""
+        return spelled_out(sequences) if self._model.is_generative else sequences
+
     def _stream(
         self, data: Any, options: TagOptions, reading: ReadOptions, threads: int | None
     ) -> pa.RecordBatchReader:
-        annotator = Annotator(self._model, options)
-
-        metadata = {key.encode(): value for key, value in self._metadata.items()}
+        tagging = TaggingPass({UNNAMED: self._model}, options)
+        metadata = {
+            key.encode(): value.encode()
+            for key, value in loading.output_metadata(self._model).items()
+        }
 
         def tag_batch(batch: Batch) -> pa.RecordBatch:
-            tagged = annotator.annotate(batch).batch
+            tagged = tagging.annotate(batch).batch
             # Our own columns are dictionary-coded; the user's stay as they came.
             for name in {"tags", "tokens" if batch.text_column else "tags"} & {
                 *tagged.rows.schema.names
             }:
                 column = tagged.rows.column(name)
                 tagged = tagged.with_column(name, column.cast(plain_type(column.type)))
-            return tagged.rows.replace_schema_metadata(
-                (tagged.rows.schema.metadata or {}) | metadata
-            )
+            return tagged.rows
 
-        batches: Iterator[Batch] = read_arrow(
-            data, options.reading(reading, self._model, _BATCH_TOKENS)
-        )
+        batches: Iterator[Batch] = read_arrow(data, tagging.reading(reading, _BATCH_TOKENS))
         first = tag_batch(next(batches))  # it gives the schema
+        metadata = (described(first.schema).metadata or {}) | metadata
+        tagged = in_own_wording(chain([first], ordered_map(tag_batch, batches, threads)))
         return pa.RecordBatchReader.from_batches(
-            first.schema, chain([first], ordered_map(tag_batch, batches, threads))
+            first.schema.with_metadata(metadata),
+            (rows.replace_schema_metadata(metadata) for rows in tagged),
         )
-
-
-_EXPRESSION = "the expression"
 
 
 def _table(sentences: Iterable[Sequence[str]], **others: Iterable[Any] | None) -> pa.Table:
@@ -227,26 +274,40 @@ def _table(sentences: Iterable[Sequence[str]], **others: Iterable[Any] | None) -
     return pa.table(columns)
 
 
-def _tag_series(tagger: Tagger, options: TagOptions, fields: "pl.Series") -> "pl.Series":
-    import polars as pl
+def _text_table(texts: Iterable[str | None]) -> pa.Table:
+    if isinstance(texts, str):
+        raise UsageError("tag_text takes a list of texts; put this one in a list")
+    if isinstance(texts, pa.Array | pa.ChunkedArray):
+        return pa.table({"text": texts})
+    try:
+        return pa.table({"text": pa.array(list(texts), pa.large_string())})
+    except (pa.ArrowException, UnicodeError) as error:
+        raise StreamtagError(f"tag_text takes a list of strings, in Unicode ({error})") from None
 
-    tagged = tagger._stream(
-        fields.struct.unnest(), options, ReadOptions(token_column=_EXPRESSION), None
-    )
-    return pl.Series(tagged.read_all()["tags"])
+
+def _paired_sentences(
+    tokens: list[str] | None, tags: list[str], starts: list[int]
+) -> list[list[tuple[str, str]]] | None:
+    if tokens is None:
+        return None
+    pairs = list(zip(tokens, tags, strict=True))
+    return [pairs[start:end] for start, end in pairwise([*starts, len(pairs)])]
 
 
-@lru_cache(maxsize=2)
 def _unpickle(data: bytes) -> Tagger:
-    """Engines ship the same tagger with every task; a worker compiles it only once."""
-    return Tagger(loading.from_bytes(data, "the pickled tagger"), data)
+    return Tagger(loading.unpickled(data))
 
 
+@own_wording()
 def load(model: PathLike = loading.BUNDLED[0]) -> Tagger:
-    """A model file, or a bundled English model: `en-upos` (the default) or `en-ptb`."""
-    data = loading.read_model_file(model)
-    return Tagger(loading.from_bytes(data, str(model)), data)
+    """A model file, or a bundled English model: `en-upos` (the default), `en-ptb` or `en-ner`."""
+    return Tagger(loading.load_model(model))
 
 
 def as_tagger(model: Tagger | PathLike) -> Tagger:
     return model if isinstance(model, Tagger) else load(model)
+
+
+def as_model(model: Tagger | PathLike) -> Model:
+    """The one way from what a public function is given to what inner layers take."""
+    return as_tagger(model)._model

@@ -1,0 +1,53 @@
+"""Tagging as a Polars expression."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import polars as pl
+import pyarrow as pa
+
+from streamtag.core.errors import StreamtagError
+from streamtag.core.wording import own_wording
+
+_INPUT = "the expression"  # the column's name, as errors show it
+TagTable = Callable[..., pa.RecordBatchReader]  # `Tagger.tag_batches`
+
+
+def tags_expression(tag: TagTable, tokens: str | pl.Expr, further: Iterable[str]) -> pl.Expr:
+    tag_chunk = partial(_tags, tag)
+    return _fields(tokens, further).map_batches(tag_chunk, pl.List(pl.String), is_elementwise=True)
+
+
+def struct_expression(tag: TagTable, text: str | pl.Expr) -> pl.Expr:
+    """A struct of the columns that tagging raw text adds."""
+    # Tagging no rows finds their types, and any mistake in the options before the query runs.
+    empty = pl.DataFrame(schema={_INPUT: pl.String}).to_struct()
+    tag_chunk = partial(_added_columns, tag)
+    return _fields(text, ()).map_batches(tag_chunk, tag_chunk(empty).dtype, is_elementwise=True)
+
+
+def _fields(column: str | pl.Expr, further: Iterable[str]) -> pl.Expr:
+    return pl.struct(
+        (pl.col(column) if isinstance(column, str) else column).alias(_INPUT), *further
+    )
+
+
+def _tags(tag: TagTable, fields: pl.Series) -> pl.Series:
+    return pl.Series(_tagged(tag, fields, token_column=_INPUT)["tags"])
+
+
+def _added_columns(tag: TagTable, fields: pl.Series) -> pl.Series:
+    return pl.DataFrame(_tagged(tag, fields, text_column=_INPUT).drop_columns(_INPUT)).to_struct()
+
+
+@own_wording()
+def _tagged(tag: TagTable, fields: pl.Series, **role: str) -> pa.Table:
+    try:
+        return tag(fields.struct.unnest(), **role).read_all()
+    except StreamtagError as error:
+        if ", row " not in str(error):
+            raise
+        raise StreamtagError(
+            f"{error} (to filter out such rows, tag in `with_columns` after that filter: "
+            "inside a second filter, Polars may tag them all the same)"
+        ) from None

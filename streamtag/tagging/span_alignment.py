@@ -1,0 +1,113 @@
+"""Turns text with character spans into tokens with BIO tags, and reports what does not fit."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from streamtag.core.arrays import Array, from_arrow, list_array, offsets_from, to_arrow, validity
+from streamtag.core.sentences import Coded
+from streamtag.core.strings import Strings
+from streamtag.formats.batches.added_columns import adding
+from streamtag.formats.batches.batch import Batch
+from streamtag.formats.batches.columns import encode, flatten
+
+_OUTCOMES = {
+    "inexact": "start or end inside a token, and were widened to whole tokens",
+    "overlapping": "overlap a longer or an earlier span, and were left out",
+    "empty": "cover no token, and were left out",
+}
+_ROW = 32  # a place in a batch is `row << _ROW | character`, so that all places are in order
+
+
+class SpanAligner:
+    """Aligns the batches of one corpus. `report` then warns of the spans that did not fit."""
+
+    def __init__(self) -> None:
+        self._spans = 0
+        self._counts: Counter[str] = Counter()
+        self._firsts: dict[str, str] = {}
+
+    def aligned(self, batch: Batch, tokenise: Callable[[Batch], Batch]) -> Batch:
+        """The batch with tokens, and with tags if it has spans. A tool's own tokens are kept."""
+        if batch.span_column is None:
+            return tokenise(batch)
+        text, name = batch.text_column, batch.span_column
+        if not batch.has_token_offsets:
+            batch = tokenise(batch)
+        spans = batch.rows.column(name)
+        tags, offsets, is_inside = self._tags(batch, spans, batch.rows.column(text))
+        batch = _with_whole_spans(batch, offsets, is_inside)
+        batch = replace(batch, rows=batch.rows.drop_columns([name]))
+        batch = adding(batch, "tags", tags.to_arrow(offsets, validity(spans)))
+        return replace(
+            batch, tag_column="tags", text_column=None, span_column=None, has_token_offsets=False
+        )
+
+    def report(self) -> None:
+        for kind, count in self._counts.items():
+            logging.getLogger("streamtag").warning(
+                "%s of %s spans %s; the first is %s",
+                *(f"{count:,}", f"{self._spans:,}", _OUTCOMES[kind], self._firsts[kind]),
+            )
+        self._spans, self._counts, self._firsts = 0, Counter(), {}
+
+    def _tags(self, batch: Batch, spans: pa.Array, texts: pa.Array) -> tuple[Coded, Array, Array]:
+        """The tags, their row offsets, and which tokens continue a span."""
+        (token_starts, offsets), (token_ends, _) = (
+            _places(*flatten(batch.rows.column(name))) for name in ("starts", "ends")
+        )
+        items, span_offsets = flatten(spans)
+        starts, ends = (_places(items.field(key), span_offsets)[0] for key in ("start", "end"))
+        types = encode(items.field("type"))
+        firsts = np.searchsorted(token_ends, starts, side="right")
+        stops = np.searchsorted(token_starts, ends)
+
+        def note(kind: str, span: int) -> None:
+            self._counts[kind] += 1
+            if kind not in self._firsts:
+                row, start = divmod(int(starts[span]), 1 << _ROW)
+                quoted = texts[row].as_py()[start : start + ends[span] - starts[span]]
+                self._firsts[kind] = f"{quoted[:60]!r} in {batch.place(row)}"
+
+        ids = np.zeros(offsets[-1], np.int32)  # 0 is O; type t has B at 2t + 1 and I at 2t + 2
+        seen = set()
+        for span in np.lexsort((starts, starts - ends)).tolist():  # the longest first
+            first, stop, begin = firsts[span], stops[span], 2 * types.ids[span] + 1
+            if (key := (starts[span], ends[span], begin)) in seen:
+                continue
+            seen.add(key)
+            if first >= stop or starts[span] == ends[span]:
+                note("empty", span)
+            elif ids[first:stop].any():
+                note("overlapping", span)
+            else:
+                ids[first], ids[first + 1 : stop] = begin, begin + 1
+                if token_starts[first] < starts[span] or token_ends[stop - 1] > ends[span]:
+                    note("inexact", span)
+        self._spans += len(seen)
+        names = ["O", *(f"{place}-{name}" for name in types.values.to_list() for place in "BI")]
+        return Coded(Strings.of(names), ids), offsets, (ids > 0) & (ids % 2 == 0)
+
+
+def _places(characters: pa.Array, offsets: Array) -> tuple[Array, Array]:
+    rows = np.repeat(np.arange(len(offsets) - 1, dtype=np.int64), np.diff(offsets))
+    return (rows << _ROW) + (from_arrow(characters) if len(rows) else 0), offsets
+
+
+def _with_whole_spans(batch: Batch, token_offsets: Array, is_inside: Array) -> Batch:
+    """Without the sentence breaks that fall inside a span, as after the stop of `St. Ives`."""
+    if "sentence_starts" not in batch.rows.schema.names:
+        return batch
+    column = batch.rows.column("sentence_starts")
+    items, offsets = flatten(column)
+    rows = np.repeat(np.arange(len(column)), np.diff(offsets))
+    starts = from_arrow(items)
+    kept = ~is_inside[token_offsets[rows] + starts]
+    offsets = offsets_from(np.bincount(rows[kept], minlength=len(column)))
+    return batch.with_column(
+        "sentence_starts", list_array(offsets, to_arrow(starts[kept]), validity(column))
+    )
