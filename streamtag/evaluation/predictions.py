@@ -8,24 +8,48 @@ import numpy as np
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.sentences import Sentences
 from streamtag.core.vocabulary import Vocabulary
+from streamtag.evaluation.span_tally import SpanTally
 from streamtag.evaluation.tally import Tally
 from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.models.schemes import named_scheme
+from streamtag.models.spans import lettered_marks
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.preparing import prepare
+from streamtag.tagging.survey import token_places
+from streamtag.tagging.tag_pairs import Place
 
 
-def tally_predictions(predicted: str, gold: Sequence[str], reading: ReadOptions) -> Tally:
+def tally_predictions(
+    predicted: str,
+    gold: Sequence[str],
+    reading: ReadOptions,
+    scheme: str | None = None,
+    strict: bool = False,
+) -> Tally:
     """The predictions are in `tags`, or for CoNLL-U in the same column as the gold tags."""
     if predicted == "-" and "-" in gold:
         raise UsageError("only one of the two inputs can be standard input; name a file")
-    gold_corpus, tally = Corpus(gold, replace(reading, labelled=True)), Tally()
+    is_conllu = reading.format == "conllu" or any(".conllu" in name.lower() for name in gold)
+    if reading.text_column and is_conllu:
+        raise UsageError(
+            "scoring from raw text needs a model; give -m MODEL, or leave out --text-column"
+        )
+    gold_corpus = Corpus(gold, replace(reading, labelled=True))
+    tally = Tally(spans=SpanTally(None, named_scheme(scheme), strict))
     column = reading.tag_column if ".conllu" in predicted.lower() else None
-    guesses = _Cursor(
-        Corpus(predicted, ReadOptions(tag_column=column, encoding=reading.encoding, labelled=True))
+    its_own = ReadOptions(
+        tag_column=column,
+        tag_names=reading.tag_names,
+        encoding=reading.encoding,
+        labelled=True,
+        is_prediction=True,
+        choices=reading.choices,
     )
-    wanted = _Cursor(gold_corpus)
+    wanted = _Cursor(gold_corpus)  # first, so that the predictions are read by the same columns
+    guesses = _Cursor(Corpus(predicted, its_own))
     while count := min(wanted.available(), guesses.available()):
         places = wanted.places(), guesses.places()
+        tokens = wanted.token_places(), guesses.token_places()
         left, right = wanted.take(count), guesses.take(count)
         assert left.tags is not None and right.tags is not None
         if (row := _first_difference(left, right)) is not None:
@@ -34,7 +58,7 @@ def tally_predictions(predicted: str, gold: Sequence[str], reading: ReadOptions)
                 "missing; "
                 "give predictions for the gold tokens, in their order"
             )
-        tally.add(left, right.tags)
+        tally.add(left, right.tags, places=tokens)
     for longer in (wanted, guesses):
         if longer.available():
             raise StreamtagError(
@@ -44,8 +68,17 @@ def tally_predictions(predicted: str, gold: Sequence[str], reading: ReadOptions)
     if not tally.confusion.any():
         raise gold_corpus.no_labels()
     # Predictions that share no name with the gold tags are states, not tags.
-    tally.is_induced = not (tally.confusion.any(axis=0) & tally.confusion.any(axis=1)).any()
+    names = _names(tally.spans.gold.tags) | {"O"}
+    is_foreign = names.isdisjoint(_names(tally.spans.predicted.tags))
+    tally.is_induced = is_foreign and not tally.spans.are_wanted
+    if not tally.is_induced:
+        tally.spans.check(gold_corpus.name)
     return tally
+
+
+def _names(tags: list[str]) -> set[str]:
+    """The tags, and the types of span in them."""
+    return {*tags, *(mark.type for mark in lettered_marks(tags).values() if mark.type)}
 
 
 def _first_difference(gold: Sentences, predicted: Sentences) -> int | None:
@@ -74,6 +107,7 @@ class _Cursor:
         with batch.located():
             prepared = prepare(batch, with_tags=True)
         self._batch, self._rows = batch, np.flatnonzero(np.diff(prepared.row_offsets))
+        self._token_place, self._tokens_taken = token_places(batch, prepared), 0
         self._sentences = replace(prepared.sentences, offsets=np.unique(prepared.row_offsets))
 
     def available(self) -> int:
@@ -86,10 +120,15 @@ class _Cursor:
         batch, rows = self._batch, self._rows
         return lambda row: batch.place(rows[row])
 
+    def token_places(self) -> Place:
+        place, taken = self._token_place, self._tokens_taken
+        return lambda token: place(taken + token)
+
     def take(self, count: int) -> Sentences:
         taken, self._sentences = (
             self._sentences.slice(0, count),
             self._sentences.slice(count, len(self._sentences)),
         )
         self._rows = self._rows[count:]
+        self._tokens_taken += taken.token_count
         return taken

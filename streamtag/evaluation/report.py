@@ -10,10 +10,9 @@ from streamtag.evaluation.drawing import curve, heat_map, table, titled, write_p
 from streamtag.evaluation.inspection import describe
 from streamtag.evaluation.scores import details, summary
 from streamtag.evaluation.tally import Tally
-from streamtag.models.base import START, STOP
+from streamtag.models.base import START, STOP, Model
 from streamtag.models.hmm.model import Hmm
 from streamtag.tagging.display import sentence_html
-from streamtag.tagging.tagger import Tagger
 
 _MOST_TAGS = 60  # in a heat map
 
@@ -74,15 +73,14 @@ def _examples(tally: Tally) -> str:
     )
 
 
-def write_model_report(path: PathLike, name: str, tagger: Tagger, top: int) -> None:
-    sections = [section for section in describe(tagger, top) if section.title != "History"]
+def write_model_report(path: PathLike, name: str, model: Model, top: int) -> None:
+    sections = [section for section in describe(model, top) if section.title != "History"]
     write_page(
-        path, name, [*map(table, sections[:2]), *_model_charts(tagger), *map(table, sections[2:])]
+        path, name, [*map(table, sections[:2]), *_model_charts(model), *map(table, sections[2:])]
     )
 
 
-def _model_charts(tagger: Tagger) -> Iterator[str]:
-    model = tagger._model
+def _model_charts(model: Model) -> Iterator[str]:
     history = model.about.training.get("history", [])
     for name in dict.fromkeys(name for step in history for name in step if name != "iteration"):
         steps = [
@@ -97,10 +95,13 @@ def _model_charts(tagger: Tagger) -> Iterator[str]:
                 curve([n for n, _ in steps], [value for _, value in steps], "iteration", label),
             )
     if isinstance(model, Hmm):
-        percentages, count = np.rint(100 * model.tag_transitions()).astype(int), len(tagger.tags)
+        percentages, count = (
+            np.rint(100 * model.tag_transitions()).astype(int),
+            len(model.about.tags),
+        )
         shown = np.sort(np.argsort(-percentages[:, :count].sum(axis=0), kind="stable")[:_MOST_TAGS])
         rows, columns = [count, *shown], [*shown, *[count] * model.has_stop]
-        lasts, nexts = (*tagger.tags, START), (*tagger.tags, STOP)
+        lasts, nexts = (*model.about.tags, START), (*model.about.tags, STOP)
         drawn = heat_map(
             [lasts[tag] for tag in rows],
             [nexts[tag] for tag in columns],

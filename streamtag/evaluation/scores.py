@@ -39,12 +39,17 @@ class Scores:
     many_to_one: float | None = None
     one_to_one: float | None = None
     v_measure: float | None = None
+    scheme: str | None = None  # by which spans were read
+    # Of tagging from raw text: tokens_f1, words_f1, sentences_f1, tags_f1
+    raw_text: dict[str, float] | None = None
 
 
 def as_json(scores: Scores) -> dict[str, Any]:
+    named = asdict(scores)
+    named |= named.pop("raw_text") or {}
     return {
         name: value
-        for name, value in asdict(scores).items()
+        for name, value in named.items()
         if value is not None or name.startswith("unknown")
     }
 
@@ -62,7 +67,7 @@ def summary(named: dict[str, Scores]) -> Section:
     """One row for each model."""
     shown = [
         name
-        for name in HEADLINES
+        for name in (*HEADLINES, *(next(iter(named.values())).raw_text or ()))
         if any(_headline(scores, name) is not None for scores in named.values())
     ]
     rows = [
@@ -76,6 +81,8 @@ def summary(named: dict[str, Scores]) -> Section:
 
 def _headline(scores: Scores, name: str) -> float | None:
     """States have no names to be right or wrong about."""
+    if scores.raw_text and name in scores.raw_text:
+        return scores.raw_text[name]
     return (
         None
         if scores.many_to_one is not None and name.endswith("accuracy")

@@ -10,8 +10,9 @@ from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.evaluation.matching import many_to_one, one_to_one, v_measure
 from streamtag.evaluation.scores import Scores, precision_recall
+from streamtag.evaluation.span_tally import SpanTally
 from streamtag.models.base import check_tag_count
-from streamtag.models.spans import find_spans, split_tags
+from streamtag.tagging.tag_pairs import Place
 
 CALIBRATION_BINS = 10
 _CONFUSIONS = 10
@@ -26,14 +27,14 @@ class Example(NamedTuple):
 
 
 class Tally:
-    def __init__(self, is_induced: bool = False) -> None:
-        self.is_induced = is_induced
+    def __init__(self, is_induced: bool = False, spans: SpanTally | None = None) -> None:
+        self.is_induced, self.spans = is_induced, spans or SpanTally()
+        self.raw_text: dict[str, float] | None = None  # see `Scores`
         self._names = Vocabulary()
         self.confusion = np.zeros((0, 0), np.int64)  # [gold, predicted], by `tags`
         self.calibration = np.zeros((3, CALIBRATION_BINS))  # tokens, summed confidence, correct
         self.examples: list[Example] = []  # the first sentences with a mistake
         self._counts: Counter[str] = Counter()
-        self._spans: dict[str, Array] = {}  # by type: correct, predicted, gold
 
     @property
     def tags(self) -> list[str]:
@@ -45,8 +46,12 @@ class Tally:
         predicted: Coded,
         known: Array | None = None,
         confidence: Array | None = None,
+        places: tuple[Place, Place] = (str, str),
     ) -> None:
-        """`known` says for each of the sentences' distinct words whether the model has seen it."""
+        """`known` says for each of the sentences' distinct words whether the model has seen it.
+
+        `places` name a token in the gold data and in the predictions.
+        """
         assert sentences.tags is not None
         gold, guessed = self._numbered(sentences.tags), self._numbered(predicted)
         size, labelled = self._names.size, gold >= 0
@@ -73,7 +78,10 @@ class Tally:
                 np.bincount(bins, weights, CALIBRATION_BINS)
                 for weights in (None, confidence[labelled], ~wrong[labelled])
             ]
-        self._add_spans(gold, np.where(labelled, guessed, -1), sentences.offsets)
+        if not self.is_induced:
+            names = self._names.strings
+            sides = Coded(names, gold), Coded(names, np.where(labelled, guessed, -1))
+            self.spans.add(*sides, sentences.offsets, places)
         self._add_examples(sentences, gold, guessed, mistakes)
 
     def _numbered(self, tags: Coded) -> Array:
@@ -81,25 +89,6 @@ class Tally:
         ids = tags.translated(self._names.add(tags.values))
         check_tag_count(self._names.size)
         return ids
-
-    def _add_spans(self, gold: Array, predicted: Array, offsets: Array) -> None:
-        span_tags = split_tags(self.tags, is_complete=False)
-        if span_tags is None:
-            return
-        wanted, found = (
-            find_spans(span_tags, gold, offsets),
-            find_spans(span_tags, predicted, offsets),
-        )
-        _, left, right = np.intersect1d(
-            wanted.starts, found.starts, assume_unique=True, return_indices=True
-        )
-        is_same = (wanted.ends[left] == found.ends[right]) & (
-            wanted.types[left] == found.types[right]
-        )
-        kinds = wanted.types[left[is_same]], found.types, wanted.types
-        counts = np.array([np.bincount(types, minlength=len(span_tags.names)) for types in kinds])
-        for name, column in zip(span_tags.names, counts.T, strict=True):
-            self._spans[name] = self._spans.get(name, 0) + column
 
     def _add_examples(
         self, sentences: Sentences, gold: Array, predicted: Array, mistakes: Array
@@ -130,11 +119,12 @@ class Tally:
                 metric.__name__: metric(confusion)
                 for metric in (many_to_one, one_to_one, v_measure)
             }
-        elif split_tags(tags) is not None:
-            further |= precision_recall(*np.sum(list(self._spans.values()), axis=0).tolist())
+        elif (by_type := self.spans.by_type()) or self.spans.are_wanted:
+            further |= precision_recall(*sum(by_type.values(), np.zeros(3, int)).tolist())
             del further["support"]
+            further["scheme"] = self.spans.scheme()
             further["per_type"] = {
-                name: precision_recall(*row.tolist()) for name, row in sorted(self._spans.items())
+                name: precision_recall(*row.tolist()) for name, row in sorted(by_type.items())
             }
         return Scores(
             tokens=int(confusion.sum()),
@@ -152,5 +142,6 @@ class Tally:
             confusions=[
                 {"gold": g, "predicted": p, "count": -n} for n, g, p in sorted(pairs)[:_CONFUSIONS]
             ],
+            raw_text=self.raw_text,
             **further,
         )
