@@ -1,26 +1,102 @@
-"""An ordered, bounded map on a Dask cluster. Dask itself repeats the tasks of a lost worker."""
+"""Bounded maps on a Dask cluster. Dask itself repeats the tasks of a lost worker."""
 
 import logging
 import pickle
+import pkgutil
+import queue
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 from streamtag.core.errors import StreamtagError, missing_extra
+from streamtag.core.version import VERSION
 
 _CONNECT_SECONDS = 20
-ClusterMap = Callable[[Callable[[Any, Any], Any], Iterable[Any], Any], Iterator[Any]]
+_SECONDS_BETWEEN_LOOKS = 1  # for workers that have joined
+_ROUNDS_AHEAD = 16  # of an ordered map: how far the others may get past one slow task
+_VERSION_NAME = "streamtag.core.version:VERSION"
+Function = Callable[[Any, Any], Any]
+DaskMap = Callable[[Function, Iterable[Any], Any], Iterator[Any]]
+
+
+class Cluster:
+    """Its maps call a top-level `function(shared, item)`. `shared` goes to each worker once."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+
+    def as_finished(
+        self, function: Function, items: Iterable[Any], shared: Any
+    ) -> Iterator[tuple[int, Any]]:
+        """Each item's number and result."""
+        for number, future in self._finished(function, items, shared, rounds_ahead=None):
+            yield number, _result(future)
+
+    def in_order(self, function: Function, items: Iterable[Any], shared: Any) -> Iterator[Any]:
+        """Results that come early wait on the workers."""
+        early, wanted = {}, 0
+        for number, future in self._finished(function, items, shared, _ROUNDS_AHEAD):
+            early[number] = future
+            while wanted in early:
+                yield _result(early.pop(wanted))
+                wanted += 1
+
+    def _finished(
+        self, function: Function, items: Iterable[Any], shared: Any, rounds_ahead: int | None
+    ) -> Iterator[tuple[int, Any]]:
+        client, remaining = self._client, iter(items)
+        # A task, unlike scattered data, survives the loss of every worker that holds its result.
+        common = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+        running: dict[Any, int] = {}  # each future's number, oldest first
+        finished, submitted = queue.SimpleQueue[Any](), 0
+        while True:
+            a_round = 2 * sum(client.nthreads().values()) + 1
+            room = a_round - len(running)
+            if rounds_ahead and running:
+                room = min(room, next(iter(running.values())) + rounds_ahead * a_round - submitted)
+            for item in islice(remaining, max(room, 0)):
+                future = client.submit(_call, function, common, pickle.dumps(item), pure=False)
+                running[future], submitted = submitted, submitted + 1
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            try:
+                future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            except queue.Empty:
+                continue
+            yield running.pop(future), future
+
+    def check(self) -> None:
+        """Both need streamtag: the scheduler unpacks the tasks that it hands on."""
+        cure = f"install streamtag {VERSION} there, and start it again"
+        for who, run in (("the scheduler", self._client.run_on_scheduler), ("a worker", self._run)):
+            try:
+                found = run(pkgutil.resolve_name, _VERSION_NAME)
+            except ImportError as error:
+                raise StreamtagError(
+                    f"{self._address}: {who} cannot import streamtag ({error}); {cure}"
+                ) from None
+            if found != VERSION:
+                raise StreamtagError(f"{self._address}: {who} has streamtag {found}; {cure}")
+        if not self._client.nthreads():
+            logging.getLogger("streamtag").info("waiting for workers to join %s", self._address)
+
+    def _run(self, *call: Any) -> Any:
+        """A version other than ours, if a worker that answers has one."""
+        for answer in self._client.run(*call, on_error="return").values():
+            if isinstance(answer, ImportError):
+                raise answer
+            if isinstance(answer, str) and answer != VERSION:
+                return answer
+        return VERSION
 
 
 @contextmanager
-def cluster_map(address: str) -> Iterator[ClusterMap]:
-    """Gives `map(function, items, shared)`, which yields `function(shared, item)` in order.
-
-    `function` is a top-level function. `shared` goes to each worker once.
-    """
+def connected(address: str) -> Iterator[Cluster]:
+    """Leaving drops the tasks that have not begun. Dask cannot stop one that has."""
     try:
         import distributed
     except ImportError:
@@ -31,42 +107,40 @@ def cluster_map(address: str) -> Iterator[ClusterMap]:
         raise StreamtagError(
             f"{address}: no Dask scheduler answers; start one, and give its address as tcp://HOST:PORT"
         ) from None
-
-    def ordered_map(
-        function: Callable[[Any, Any], Any], items: Iterable[Any], shared: Any
-    ) -> Iterator[Any]:
-        # A task, unlike scattered data, survives the loss of every worker that holds its result.
-        common = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-        remaining, pending = iter(items), deque[Any]()
-        if not client.nthreads():
-            logging.getLogger("streamtag").info("waiting for workers to join %s", address)
-        while True:
-            room = 2 * sum(client.nthreads().values()) + 1 - len(pending)
-            for item in islice(remaining, max(room, 0)):
-                pending.append(
-                    client.submit(_call, function, common, pickle.dumps(item), pure=False)
-                )
-            if not pending:
-                return
-            result = pending.popleft().result()
-            if isinstance(result, StreamtagError):
-                raise result
-            yield result
-
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
-            yield ordered_map
-        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            cluster = Cluster(client, address)
+            cluster.check()
+            yield cluster
+        except (
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+            CancelledError,
+            ImportError,
+        ) as error:
+            cause = error if isinstance(error, ImportError) else type(error).__name__
             raise StreamtagError(
-                f"{address}: the cluster failed ({type(error).__name__}); "
-                "check its logs, then run again"
+                f"{address}: the cluster failed ({cause}); check its logs, then run again"
             ) from None
 
 
-def _call(function: Callable[[Any, Any], Any], shared: Any, item: bytes) -> Any:
+@contextmanager
+def dask_map(address: str) -> Iterator[DaskMap]:
+    """Gives `map(function, items, shared)`, which yields `function(shared, item)` in order."""
+    with connected(address) as cluster:
+        yield cluster.in_order
+
+
+def _call(function: Function, shared: Any, item: bytes) -> Any:
     """Items travel as bytes, or Dask would look for tasks inside their tuples and lists."""
     try:
         return function(shared, pickle.loads(item))
     except StreamtagError as error:
         return error  # bad data is the user's news, not a worker's fault to log
+
+
+def _result(future: Any) -> Any:
+    if isinstance(result := future.result(), StreamtagError):
+        raise result
+    return result

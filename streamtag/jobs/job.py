@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from streamtag.core.errors import UsageError, check_choice
-from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.core.errors import UsageError, check_choice, without_secrets
+from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, ReadOptions
 from streamtag.tagging.preparing import OnBad
 
 Counts = Counter[str]  # summed over a job: rows, tokens and whatever else the work reports
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     inputs: Sequence[str]
     output: str | None  # None: standard output
@@ -24,9 +24,18 @@ class Job:
     resume: bool = False
     shard_tokens: int | None = None
     scheduler: str | None = None
+    select: Sequence[str] = ()  # the output's columns, in this order; empty for all
+    source_column: str | None = None  # is added, and holds the name of each row's file
+    compression: str | None = None  # of the Parquet columns that are encoded, not copied
+    keep_partitions: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--on-error", self.on_error, ("stop", "skip"))
+        check_choice("--compression", self.compression or "snappy", ("snappy", "zstd", "none"))
+        if self.source_column == "":
+            raise UsageError("--source-column takes the name of a column; give it one")
+        if self.keep_partitions and not self.is_sharded:
+            raise UsageError("--keep-partitions needs a folder of shards; give -o NAME/")
         if not self.is_sharded and (self.resume or self.shard_tokens or self.scheduler):
             raise UsageError(
                 "--resume, --shard-tokens and --scheduler need a folder of shards; give -o NAME/"
@@ -36,7 +45,7 @@ class Job:
 
     @property
     def is_sharded(self) -> bool:
-        return self.output is not None and self.output.endswith("/")
+        return self.output is not None and without_secrets(self.output).endswith("/")
 
 
 class Work:
@@ -44,13 +53,24 @@ class Work:
 
     metadata: Mapping[str, str] = {}  # for the output
     reads: Sequence[str] = ()  # files besides the inputs, which the output must not replace
+    table_columns: Sequence[str] = ()  # its results that a format of words and tags would lose
+    select: Sequence[str] = ()  # the columns that `process` keeps; empty for all
 
     def reading(self, options: ReadOptions) -> ReadOptions:
         return options
+
+    def input_columns(self, batch: Batch, options: ReadOptions) -> set[str] | None:
+        """All that `process` may look into, in batches like this. Others need not be decoded.
+
+        None: every column is decoded and written anew.
+        """
+        roles = batch.text_column or batch.token_column, batch.tag_column
+        return {*filter(None, roles), *options.extra_columns, "sentence_starts", DOCUMENT_COLUMN}
 
     def identity(self) -> Mapping[str, str]:
         """All that decides the result, by the name that an error gives it."""
         return {"the command": type(self).__name__}
 
     def process(self, batch: Batch, on_bad: OnBad) -> tuple[Batch, Counts]:
+        """Adds columns with `adding`. It never changes the values of the input's own."""
         raise NotImplementedError

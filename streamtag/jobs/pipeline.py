@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple, TextIO, TypeVar
 
 import pyarrow as pa
 
@@ -19,6 +19,8 @@ from streamtag.jobs.job import Counts, Work
 # Holes in the heap stay resident until it is trimmed, and would add up over a long job.
 _BATCHES_BETWEEN_TRIMS = 16
 _batch_numbers = itertools.count(1)  # for the whole process: one shard has fewer than that
+Given = TypeVar("Given")
+Result = TypeVar("Result")
 
 
 class Item(NamedTuple):
@@ -48,6 +50,12 @@ def processed(
         counts.update(rows=batch.rows.num_rows, skipped=len(item.bad or ()))
         return Item(batch, item.bad), counts
 
+    return overlapped(process, items, threads)
+
+
+def overlapped(
+    process: Callable[[Given], Result], items: Iterable[Given], threads: int | None
+) -> Generator[Result, None, None]:
     with (
         closing(read_ahead(items, threads)) as ahead,
         closing(ordered_map(process, ahead, threads)) as results,

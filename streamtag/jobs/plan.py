@@ -1,59 +1,88 @@
-"""Cuts a job's inputs into tasks.
-
-The plan depends on the inputs alone, so a rerun finds it again.
-"""
+"""Cuts a job's inputs into tasks."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from streamtag.core.errors import UsageError
-from streamtag.core.files import PathLike
-from streamtag.formats.batches.batch import ReadOptions
-from streamtag.formats.reading import split_source
-from streamtag.formats.storage.inputs import Source, is_uri
+from streamtag.formats.batches.batch import Extent, ReadOptions
+from streamtag.formats.reading import stored_extents
+from streamtag.formats.storage.inputs import InputFile, is_uri
 
 SHARD_TOKENS = 8_000_000
-_BYTES_PER_TOKEN = 3  # between Parquet's 2 and text's 5; only shard sizes depend on it
+BYTES_PER_TOKEN = 3  # between Parquet's 2 and text's 5; only shard sizes depend on it
 
 
 class Task(NamedTuple):
-    number: int
-    sources: tuple[Source, ...]
+    input_files: tuple[InputFile, ...]  # neighbours, or a part of one
     # A large input that cannot be entered in the middle: read in one go, into several shards.
     is_long: bool
     size: int  # bytes, roughly
+    rows: int | None  # where the files state it
 
 
-def plan(sources: Sequence[Source], options: ReadOptions, shard_tokens: int) -> list[Task]:
-    """Small files share a task, and a large Parquet or Arrow file is spread over several."""
-    budget = shard_tokens * _BYTES_PER_TOKEN
-    tasks: list[Task] = []
-    for source in sources:
-        size = source.size or 0
-        parts = split_source(source, options, shard_tokens) if size > budget / 2 else [source]
-        for part in parts:
-            share = size // len(parts)
-            is_long = source.size is None or share > 2 * budget
-            if (
-                tasks
-                and len(parts) == 1
-                and not (is_long or tasks[-1].is_long)
-                and tasks[-1].size + share <= budget
-            ):
-                tasks[-1] = tasks[-1]._replace(
-                    sources=(*tasks[-1].sources, part), size=tasks[-1].size + share
-                )
-            else:
-                tasks.append(Task(len(tasks), (part,), is_long, share))
-    return tasks
+def plan(
+    input_files: Sequence[InputFile], options: ReadOptions, shard_tokens: int, shares: bool = True
+) -> list[Task]:
+    """A large Parquet or Arrow file is spread over several tasks. Small files may share one."""
+    tasks = [
+        task
+        for input_file in input_files
+        for task in tasks_of(input_file, stored_extents(input_file, options), shard_tokens)
+    ]
+    return joined(tasks, shard_tokens) if shares else tasks
 
 
-def for_workers(inputs: Sequence[PathLike]) -> list[str]:
+def is_large(input_file: InputFile, shard_tokens: int) -> bool:
+    return (input_file.size or 0) > shard_tokens * BYTES_PER_TOKEN / 2
+
+
+def tasks_of(input_file: InputFile, extents: Sequence[Extent], shard_tokens: int) -> list[Task]:
+    """`extents` are the pieces that can be read apart."""
+    parts: list[tuple[InputFile, int | None]] = []
+    first = first_row = tokens = rows = 0
+    for end, extent in enumerate(extents, 1):
+        tokens, rows = tokens + extent.tokens, rows + extent.rows
+        if end == len(extents) or (tokens >= shard_tokens and is_large(input_file, shard_tokens)):
+            parts.append((replace(input_file, part=(first, end), first_row=first_row), rows))
+            first, first_row, tokens, rows = end, first_row + rows, 0, 0
+    if len(parts) < 2:
+        parts = [(input_file, first_row if extents else None)]
+    size = (input_file.size or 0) // len(parts)
+    is_long = input_file.size is None or size > 2 * shard_tokens * BYTES_PER_TOKEN
+    return [Task((part,), is_long, size, part_rows) for part, part_rows in parts]
+
+
+def joined(tasks: Iterable[Task], shard_tokens: int, after_parts: bool = False) -> list[Task]:
+    """Small files join the task before them; with `after_parts` even one for the end of a file."""
+    result: list[Task] = []
+    for task in tasks:
+        last = result[-1] if result else None
+        if (
+            last
+            and not (task.is_long or last.is_long or task.input_files[0].part)
+            and (after_parts or not last.input_files[0].part)
+            and last.size + task.size <= shard_tokens * BYTES_PER_TOKEN
+        ):
+            rows = None if last.rows is None or task.rows is None else last.rows + task.rows
+            result[-1] = Task(
+                last.input_files + task.input_files, False, last.size + task.size, rows
+            )
+        else:
+            result.append(task)
+    return result
+
+
+def for_workers(input_files: Sequence[InputFile]) -> list[InputFile]:
     """Workers have another current folder, and no standard input."""
-    if "-" in inputs:
+    if any(input_file.size is None for input_file in input_files):
         raise UsageError(
-            "cluster workers cannot read standard input; name files that they can reach"
+            "cluster workers cannot read standard input or a pipe; name files that they can reach"
         )
-    names = [os.fspath(name) for name in inputs]
-    return [name if is_uri(name) else os.path.abspath(name) for name in names]
+    return [
+        file
+        if is_uri(file.name)
+        else replace(file, name=os.path.abspath(file.name), typed_name=file.name)
+        for file in input_files
+    ]

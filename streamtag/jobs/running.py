@@ -1,22 +1,21 @@
 """Runs a job into one output, or hands it to the shard runner."""
 
 import logging
-from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from streamtag.core.files import check_output
 from streamtag.core.progress import progress
-from streamtag.formats.reading import read_sources
 from streamtag.formats.storage.inputs import expand_inputs, is_uri
-from streamtag.formats.writing import open_writer, output_format
+from streamtag.formats.writing import SchemaGrew, output_format
 from streamtag.jobs.job import Counts, Job, Work
-from streamtag.jobs.pipeline import processed, read_items, side_file
-from streamtag.jobs.schema import output_schema
+from streamtag.jobs.output import check_some_left, prepare_recipe, write_output
+from streamtag.jobs.pipeline import side_file
+from streamtag.jobs.shaping import shaped
 
 
 def run(job: Job, work: Work) -> Counts:
+    work = shaped(work, job)
     if job.is_sharded:
         from streamtag.jobs.sharding import run_sharded
 
@@ -30,7 +29,7 @@ def run(job: Job, work: Work) -> Counts:
     return totals
 
 
-def _run_whole(job: Job, work: Work) -> tuple[Counts, Path]:
+def _run_whole(job: Job, work: Work) -> tuple[Counts, str]:
     keeps_source = output_format(job.output, job.output_format) == "conllu"
     reading = work.reading(replace(job.reading, keep_source=keeps_source))
     is_local_file = job.output not in (None, "-") and not is_uri(job.output or "")
@@ -40,29 +39,30 @@ def _run_whole(job: Job, work: Work) -> tuple[Counts, Path]:
     )
     if skips:
         check_output(rejected, job.overwrite, job.inputs)
-    sources = expand_inputs(job.inputs)
+    input_files = expand_inputs(job.inputs)
     stale = rejected.exists()
-    items = read_items(partial(read_sources, sources), reading, skips)
-    totals = Counts()
-    with (
-        open_writer(
-            job.output,
-            format=job.output_format,
-            overwrite=job.overwrite,
-            inputs=[*(source.name for source in sources), *work.reads],
-            schema=output_schema(sources, reading, work) if len(sources) > 1 else None,
-            metadata=work.metadata,
-            csv_escape=job.csv_escape,
-        ) as writer,
-        side_file(rejected) as set_aside,
-        closing(processed(items, work, job.threads)) as results,
-        progress("working") as bar,
-    ):
-        for (batch, bad), counts in results:
-            writer.write(batch)
-            set_aside(bad)
-            totals.update(counts)
-            bar.advance(counts["tokens"], batch.fraction)
+
+    def attempt(thorough: bool) -> Counts:
+        with progress("working") as bar:
+            return write_output(
+                prepare_recipe(job, work, input_files, reading, thorough),
+                input_files,
+                job.output,
+                side_file=side_file(rejected),
+                check=lambda totals: check_some_left(totals, rejected),
+                threads=job.threads,
+                advance=lambda counts, fraction: bar.advance(counts["tokens"], fraction),
+            )
+
+    try:
+        totals = attempt(thorough=False)
+    except SchemaGrew:
+        if job.output in (None, "-") or any(found.size is None for found in input_files):
+            raise
+        logging.getLogger("streamtag").info(
+            "a field first appears or widens late in the input; starting again with room for it"
+        )
+        totals = attempt(thorough=True)
     if skips and stale and not totals["skipped"]:
         rejected.unlink()
-    return totals, rejected
+    return totals, str(rejected)

@@ -1,175 +1,153 @@
 """Runs a job into a folder of shards, so that it can be resumed and spread over a cluster."""
 
-import hashlib
-import json
+import logging
 import os
 import threading
-from collections.abc import Generator, Sequence
-from contextlib import closing
+import time
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
 
-from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.errors import StreamtagError, UsageError, without_secrets
 from streamtag.core.progress import Progress, progress
 from streamtag.core.threads import ordered_map, thread_count
-from streamtag.formats.storage.inputs import Source, expand_inputs, is_uri
-from streamtag.jobs.folder import ShardFolder, is_whole
+from streamtag.formats.storage.inputs import InputFile, expand_inputs, is_uri
+from streamtag.formats.storage.stores import LocalStore
+from streamtag.jobs.completeness import check_complete, check_task
+from streamtag.jobs.folder import ShardFolder
+from streamtag.jobs.identity import changed_fields, reading_identity
 from streamtag.jobs.job import Counts, Job, Work
-from streamtag.jobs.plan import SHARD_TOKENS, Task, for_workers, plan
-from streamtag.jobs.schema import output_schema
-from streamtag.jobs.shards import Sharing, write_shards
+from streamtag.jobs.manifest import Entry, Manifest, described, fingerprint
+from streamtag.jobs.output import check_some_left, prepare_recipe
+from streamtag.jobs.plan import SHARD_TOKENS, for_workers
+from streamtag.jobs.resuming import settle_plan
+from streamtag.jobs.shards import Order, Sharing, Written, write_shards, write_shards_on_worker
 
-_SAMPLED_BYTES = 1 << 16  # from each end of a local input
+_SECONDS_BETWEEN_MANIFESTS = 30
+log = logging.getLogger("streamtag")
 
 
-def run_sharded(job: Job, work: Work) -> tuple[Counts, Path]:
+def run_sharded(job: Job, work: Work) -> tuple[Counts, str]:
     """The counts of this run, and where its skipped records are."""
     assert job.output is not None
-    if is_uri(job.output):
-        raise UsageError(
-            f"{job.output}: shards need a file system that locks and renames; "
-            "name a local or mounted folder"
-        )
     folder, shard_tokens = ShardFolder(job.output), job.shard_tokens or SHARD_TOKENS
-    sources = expand_inputs(for_workers(job.inputs) if job.scheduler else job.inputs)
-    _check_inputs(job, folder, sources)
+    input_files = expand_inputs(job.inputs)
+    _check_inputs(job, folder, input_files)
+    inputs = [fingerprint(file, bool(job.source_column)) for file in input_files]
+    identity = {**work.identity(), **reading_identity(changed_fields(job.reading), shard_tokens)}
+    if job.keep_partitions:  # readers take those columns from the folders' names
+        identity["--keep-partitions"] = "given"
+        input_files = [replace(file, partitions=()) for file in input_files]
+    if job.scheduler:
+        input_files = for_workers(input_files)
     reading = work.reading(
         replace(job.reading, batch_tokens=min(job.reading.batch_tokens, shard_tokens))
     )
-    tasks = plan(sources, reading, shard_tokens)
-    options = repr((job.reading, job.on_error, shard_tokens))
-    identity = {**work.identity(), "the reading or sharding options": options}
-    manifest: dict[str, Any] = {
-        "identity": identity,
-        "inputs": [_fingerprint(source) for source in sources],
-    }
-    stamp = hashlib.sha256(
-        json.dumps([manifest, [task[2:] for task in tasks]]).encode()
-    ).hexdigest()[:8]
-    schema = output_schema(sources, reading, work)
-    sharing = Sharing(work, reading, schema, job.on_error == "skip", folder, stamp, shard_tokens)
+    recipe = prepare_recipe(job, work, input_files, reading)
+    manifest = Manifest(identity=identity, inputs=inputs, columns=described(recipe.schema))
 
-    with folder.locked(), progress("working") as bar:
-        lengths = _take_over(folder, job, manifest, stamp)  # shards of the long tasks that are done
-        manifest |= {"stamp": stamp, "long_tasks": lengths, "complete": False}
-        folder.write_manifest(manifest)
-        totals, missing = Counts(), []
-        for task in tasks:
-            count = lengths.get(str(task.number), 0) if task.is_long else 1
-            if count and all(
-                is_whole(sharing.shard(task.number, number)) for number in range(count)
-            ):
-                totals.update(shards=count, reused_shards=count)
-            else:
-                missing.append(task)
-        with closing(_executed(job, sharing, missing, bar)) as results:
-            for task, counts in zip(missing, results, strict=True):
-                totals.update(counts)
-                if task.is_long:
-                    lengths[str(task.number)] = counts["shards"]
-                    folder.write_manifest(manifest)
-        folder.clean(keeping=stamp)
-        folder.write_manifest(
-            manifest | {"complete": True, "shards": [shard.name for shard in folder.shards()]}
-        )
-    return totals, folder.rejected
+    with folder.claim.locked():
+        kept = settle_plan(folder, manifest, input_files, recipe, shard_tokens)
+        orders = [
+            Order(entry, entry.input_files(input_files), _kept_of(entry, kept))
+            for entry in manifest.entries
+            if entry.shard_rows is None
+        ]
+        totals = Counts(shards=len(manifest.shards()), reused_shards=len(manifest.shards()))
+        with folder.claim.held():
+            if orders or set(folder.shards()) != set(kept):
+                folder.write_manifest(manifest)  # first: readers must not take a part for all
+            folder.clean(keeping=kept)
+            totals.update(_carry_out(Sharing(recipe, folder, shard_tokens), orders, manifest))
+            folder.clean(keeping=manifest.shards())
+            check_some_left(totals, folder.rejected_name)
+            check_complete(folder, manifest)
+            folder.write_manifest(manifest, complete=True)
+    return totals, folder.rejected_name
 
 
-def _check_inputs(job: Job, folder: ShardFolder, sources: Sequence[Source]) -> None:
-    if job.resume and any(source.size is None for source in sources):
+def _check_inputs(job: Job, folder: ShardFolder, input_files: Sequence[InputFile]) -> None:
+    if job.resume and any(input_file.size is None for input_file in input_files):
         raise UsageError("a job that reads standard input cannot be resumed; name a file")
-    target = folder.path.resolve()
-    for name in (*job.inputs, *(source.name for source in sources)):
-        if os.path.exists(name) and (
-            target.is_relative_to(path := Path(name).resolve()) or path.is_relative_to(target)
+    if job.keep_partitions and not any(file.partition_path for file in input_files):
+        log.warning(
+            "no input lies in a name=value folder below the one that you named, "
+            "so --keep-partitions has nothing to keep"
+        )
+    target = _resolved(
+        str(folder.store.path) if isinstance(folder.store, LocalStore) else folder.name
+    )
+    for name in (*job.inputs, *(input_file.name for input_file in input_files)):
+        if (is_uri(name) or os.path.exists(name)) and (
+            target.is_relative_to(path := _resolved(name)) or path.is_relative_to(target)
         ):
             raise StreamtagError(
                 f"{folder.name}: the output and the input {name} overlap; choose another folder"
             )
 
 
-def _fingerprint(source: Source) -> list[Any]:
-    """Name, size, time and a digest of both ends. A digest of it all would cost a job's time."""
-    name, digest = source.name, hashlib.sha256()
-    if source.size is not None and os.path.isfile(name):
-        name = os.path.abspath(name)
-        with open(name, "rb") as stream:
-            digest.update(stream.read(_SAMPLED_BYTES))
-            stream.seek(max(source.size - _SAMPLED_BYTES, 0))
-            digest.update(stream.read(_SAMPLED_BYTES))
-    return [name, source.size, source.modified, digest.hexdigest()[:16]]
+def _resolved(name: str) -> Path:
+    name = without_secrets(name).removeprefix("file://")
+    return Path(name) if is_uri(name) else Path(name).resolve()
 
 
-def _take_over(
-    folder: ShardFolder, job: Job, manifest: dict[str, Any], stamp: str
-) -> dict[str, int]:
-    """Make the folder this job's own, or refuse. --resume with --overwrite keeps what it can."""
-    if foreign := folder.foreign_files():
-        raise StreamtagError(
-            f"{folder.name}: holds {foreign[0]}, which is not a shard; choose an empty folder"
-        )
-    previous = folder.read_manifest() if job.resume or not job.overwrite else None
-    if job.resume and previous and previous.get("stamp") == stamp:
-        folder.clean(keeping=stamp)
-        return previous["long_tasks"]
-    if not job.overwrite and (previous or folder.shards()):
-        if job.resume and previous and folder.shards():
-            raise StreamtagError(
-                f"{folder.name}: cannot resume, since {_difference(previous, manifest)} changed; "
-                "undo that, or pass --overwrite to start again"
-            )
-        if not job.resume and folder.shards():
-            raise StreamtagError(
-                f"{folder.name}: already holds a job; "
-                "pass --resume to finish it or --overwrite to replace it"
-            )
-        if not previous:
-            raise StreamtagError(
-                f"{folder.name}: has shards but no manifest; pass --overwrite to start again"
-            )
-    folder.clean(keeping=None)
-    return {}
+def _kept_of(entry: Entry, kept: Mapping[str, int]) -> dict[str, int]:
+    return {name: kept[name] for name in takewhile(kept.__contains__, map(entry.shard, count()))}
 
 
-def _difference(previous: dict[str, Any], manifest: dict[str, Any]) -> str:
-    old, new = ({tuple(entry) for entry in side["inputs"]} for side in (previous, manifest))
-    changed = [f"the input {name}" for name in sorted({entry[0] for entry in old ^ new})]
-    changed += [
-        name
-        for name, value in manifest["identity"].items()
-        if previous["identity"].get(name) != value
-    ]
-    return changed[0] if changed else "the order of the inputs"
+def _carry_out(sharing: Sharing, orders: list[Order], manifest: Manifest) -> Counts:
+    """A shard's name shows that it is done; the manifest adds its row count now and then."""
+    totals, noted = Counts(), time.monotonic()
+    executed = _on_cluster if sharing.recipe.job.scheduler else _on_threads
+    try:
+        with progress("working") as bar, closing(executed(sharing, orders, bar)) as results:
+            for order, written in results:
+                check_task(order, written)
+                order.entry.shard_rows = written.shard_rows
+                order.entry.has_skipped |= written.counts["skipped"] > 0
+                totals.update(written.counts)
+                if time.monotonic() - noted > _SECONDS_BETWEEN_MANIFESTS:
+                    sharing.folder.write_manifest(manifest)
+                    noted = time.monotonic()
+    except BaseException:
+        with suppress(StreamtagError):
+            sharing.folder.write_manifest(manifest)
+        raise
+    return totals
 
 
-def _executed(
-    job: Job, sharing: Sharing, tasks: list[Task], bar: Progress
-) -> Generator[Counts, None, None]:
-    done, size, threads = 0, sum(task.size for task in tasks) or 1, thread_count(job.threads)
-    if job.scheduler:
-        from streamtag.jobs.dask import cluster_map
+Results = Generator[tuple[Order, Written], None, None]
 
-        with cluster_map(job.scheduler) as on_cluster:
-            for task, counts in zip(tasks, on_cluster(write_shards, tasks, sharing), strict=True):
-                done += task.size
-                bar.advance(counts["tokens"], done / size)
-                yield counts
-        return
 
+def _on_cluster(sharing: Sharing, orders: list[Order], bar: Progress) -> Results:
+    from streamtag.jobs.dask import connected
+
+    done, size = 0, sum(order.entry.size for order in orders) or 1
+    with connected(sharing.recipe.job.scheduler or "") as cluster:
+        for index, written in cluster.as_finished(write_shards_on_worker, orders, sharing):
+            done += orders[index].entry.size
+            bar.advance(written.counts["tokens"], done / size)
+            yield orders[index], written
+
+
+def _on_threads(sharing: Sharing, orders: list[Order], bar: Progress) -> Results:
+    done, size = 0, sum(order.entry.size for order in orders) or 1
+    threads, cancelled = thread_count(sharing.recipe.job.threads), threading.Event()
     # Whole tasks side by side scale past the one writer of a pipeline, if there are enough of them.
-    side_by_side = len(tasks) >= 2 * threads and not any(task.is_long for task in tasks)
-    cancelled = threading.Event()
+    side_by_side = len(orders) >= 2 * threads and not any(order.entry.is_long for order in orders)
 
-    def advance(counts: Counts) -> None:
-        if cancelled.is_set():
-            raise InterruptedError
-        bar.advance(counts["tokens"], done / size)
+    def write(order: Order) -> Written:
+        def advance(counts: Counts, fraction: float | None) -> None:
+            if cancelled.is_set():
+                raise InterruptedError
+            begun = 0 if side_by_side else (fraction or 0) * order.entry.size
+            bar.advance(counts["tokens"], (done + begun) / size)
 
-    def write(task: Task) -> Counts:
-        return write_shards(sharing, task, 1 if side_by_side else threads, advance)
+        return write_shards(sharing, order, 1 if side_by_side else threads, advance)
 
-    with closing(ordered_map(write, tasks, threads if side_by_side else 1, cancelled)) as results:
-        for task, counts in zip(tasks, results, strict=True):
-            done += task.size
-            yield counts
+    with closing(ordered_map(write, orders, threads if side_by_side else 1, cancelled)) as results:
+        for order, written in zip(orders, results, strict=True):
+            done += order.entry.size
+            yield order, written

@@ -1,36 +1,73 @@
 """Tags a Spark DataFrame through `mapInArrow`."""
 
+import inspect
+import logging
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
 
 from streamtag.core.errors import missing_extra
 from streamtag.core.files import PathLike
+from streamtag.core.wording import own_wording
+from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.batches.row_per_token import rows_are_tokens
 from streamtag.models.loading import BUNDLED
-from streamtag.tagging.tagger import Tagger, as_tagger
+from streamtag.tagging.tagger import Tagger, as_model, as_tagger
+
+_POSITION = "streamtag_position"
 
 
+@own_wording(*inspect.signature(Tagger.tag_batches).parameters)
 def tag_spark(frame: Any, model: Tagger | PathLike = BUNDLED[0], **options: Any) -> Any:
     """The DataFrame with `tags` added. The options are those of `Tagger.tag_batches`.
 
-    The model is broadcast, and loaded once in each Python worker. Spark provides the parallelism,
-    so each task uses one thread unless `threads` says otherwise.
+    The model travels with the function, and is loaded once in each Python worker. Spark provides
+    the parallelism, so each task uses one thread unless `threads` says otherwise.
     """
     try:
-        from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+        from pyspark.sql.pandas import types
     except ImportError:
         raise missing_extra("spark", "tag_spark") from None
     tagger, options = as_tagger(model), {"threads": 1} | options
+    takes_zone = "timezone" in inspect.signature(types.to_arrow_schema).parameters
+    given = types.to_arrow_schema(frame.schema, **({"timezone": "UTC"} if takes_zone else {}))
     # Tagging no rows finds the output's schema, and any mistake in the options, on the driver.
-    schema = tagger.tag_batches(to_arrow_schema(frame.schema).empty_table(), **options).schema
-    shipped = frame.sparkSession.sparkContext.broadcast(tagger)
-    return frame.mapInArrow(partial(_tag_partition, shipped, options), from_arrow_schema(schema))
+    no_rows = pa.RecordBatch.from_arrays([pa.nulls(0, f.type) for f in given], schema=given)
+    tagged = tagger.tag_batches(no_rows, **options).schema
+    schema = types.from_arrow_schema(tagged, prefer_timestamp_ntz=True)
+    for field, result in zip(schema, tagged, strict=True):
+        if result in given:  # the way through Arrow would lose a vector's type, and metadata
+            field.dataType = frame.schema[field.name].dataType
+            field.metadata = frame.schema[field.name].metadata
+
+    reading = ReadOptions(
+        token_column=options.get("token_column"),
+        text_column=options.get("text_column"),
+        model_token_column=as_model(tagger).about.token_column,
+    )
+    if rows_are_tokens(given, reading):
+        frame = _in_one_partition(frame)
+    return frame.mapInArrow(partial(_tag_partition, tagger, options), schema)
+
+
+def _in_one_partition(frame: Any) -> Any:
+    """In order. Only its neighbours say which sentence a token is in, and partitions part them."""
+    from pyspark.sql.functions import monotonically_increasing_id
+
+    logging.getLogger("streamtag").warning(
+        "the frame has a row for each token, so one task tags it all, in order; "
+        "to tag in parallel, gather each sentence's tokens into an array first"
+    )
+    numbered = frame.withColumn(_POSITION, monotonically_increasing_id())
+    return numbered.repartition(1).sortWithinPartitions(_POSITION).drop(_POSITION)
 
 
 def _tag_partition(
-    shipped: Any, options: dict[str, Any], batches: Iterator[pa.RecordBatch]
+    tagger: Tagger, options: dict[str, Any], batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        yield from shipped.value.tag_batches(batch, **options)
+    """As one stream, since a sentence's tokens may lie in two batches."""
+    if (first := next(batches, None)) is not None:
+        yield from tagger.tag_batches(chain([first], batches), **options)

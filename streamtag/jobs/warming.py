@@ -5,15 +5,18 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.jobs.converting import Converting
 from streamtag.jobs.job import Job
 from streamtag.jobs.running import run
-from streamtag.jobs.tagging import Tagging
+from streamtag.jobs.tagging import NamedModel, Tagging
+from streamtag.models.loading import BUNDLED, load_model
 from streamtag.tagging.options import TagOptions
-from streamtag.tagging.tagger import load
 
-_TEXT = "Zoe\u0308's dog doesn't bark at 3 p.m. It sleeps.\n"
+_TEXT = "Zoe\u0308's dog doesn't bark at 3 p.m. It sleeps in New York.\n"
 _FORMATS = ("parquet", "arrow", "jsonl", "csv", "tsv", "conllu", "conll", "wordtag", "lines")
 
 
@@ -21,26 +24,42 @@ def warm_up(models: Sequence[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         text = Path(folder, "sample.txt")
         text.write_text(_TEXT, encoding="utf-8")
+        table = Path(folder, "documents.parquet")
+        pq.write_table(pa.table({"text": [_TEXT, None]}), table)
         tagged, scratch = f"{folder}/tagged.parquet", f"{folder}/scratch.parquet"
         for name in models:
-            tagger = load(name)
-            if tagger._model.columns:
+            model = load_model(name)
+            if model.columns:
                 logging.getLogger("streamtag").warning(
                     "%s reads further columns; tag a small table to compile for it", name
                 )
                 continue
-            is_plain = tagger._model.about.segments or not tagger._model.has_probabilities
-            for options in (TagOptions(), TagOptions("greedy", confidence=not is_plain)):
-                job = Job(
-                    [str(text)],
-                    scratch,
-                    ReadOptions(format="text"),
-                    on_error="skip",
-                    overwrite=True,
-                )
-                run(job, Tagging(tagger, name, options))
-        run(Job([str(text)], tagged, ReadOptions(format="text")), Tagging(load(), "", TagOptions()))
+            is_plain = model.about.segments or not model.has_probabilities
+            has_entities = model.about.scheme is not None and not model.about.segments
+            further = TagOptions(decoder="greedy", confidence=not is_plain, entities=has_entities)
+            for options in (TagOptions(), further):
+                for given, format, on_error in (text, "text", "skip"), (table, None, "stop"):
+                    job = Job(
+                        inputs=[str(given)],
+                        output=scratch,
+                        reading=ReadOptions(format=format),
+                        on_error=on_error,
+                        overwrite=True,
+                    )
+                    run(job, Tagging([NamedModel(model)], options))
+        run(
+            Job(inputs=[str(text)], output=tagged, reading=ReadOptions(format="text")),
+            Tagging([NamedModel(load_model(BUNDLED[0]))], TagOptions()),
+        )
         for format in _FORMATS:
             written = f"{folder}/written.{format}"
-            run(Job([tagged], written, output_format=format), Converting())
-            run(Job([written], scratch, ReadOptions(format=format), overwrite=True), Converting())
+            run(Job(inputs=[tagged], output=written, output_format=format), Converting())
+            run(
+                Job(
+                    inputs=[written],
+                    output=scratch,
+                    reading=ReadOptions(format=format),
+                    overwrite=True,
+                ),
+                Converting(),
+            )

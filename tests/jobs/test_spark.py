@@ -1,11 +1,18 @@
+import datetime
 import os
 import shutil
+import socket
+import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 import streamtag
+
+pytestmark = pytest.mark.slow
+HAS_CONNECT = find_spec("grpc") is not None
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +28,17 @@ def spark():
             "spark.driver.bindAddress": "127.0.0.1",
             "spark.driver.host": "127.0.0.1",
             "spark.ui.enabled": "false",
+            "spark.sql.session.timeZone": "Asia/Tokyo",
+            "spark.sql.execution.arrow.maxRecordsPerBatch": "100",
         }
+        if HAS_CONNECT:  # one JVM serves both kinds of session
+            with socket.create_server(("127.0.0.1", 0)) as free:
+                port = free.getsockname()[1]
+            settings |= {
+                "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
+                "spark.connect.grpc.binding.address": "127.0.0.1",
+                "spark.connect.grpc.binding.port": str(port),
+            }
         session = sql.SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
         yield session
         session.stop()
@@ -38,8 +55,46 @@ def test_tags_a_dataframe(spark, big_input, hmm_file, expected, tmp_path):
     assert [row.tags for row in rows] == [["DET", "NOUN", "VERB", "PUNCT"], None]
 
 
-def test_reads_our_shards(spark, cli, big_input, hmm_file, expected, tmp_path):
-    cli("tag", big_input, "-m", hmm_file, "-o", "out/", "--shard-tokens", 5000)
-    assert [
-        row.asDict() for row in spark.read.parquet(str(tmp_path / "out")).sort("id").collect()
-    ] == expected
+def test_timestamps_and_other_columns_pass_through(spark, hmm_file):
+    from pyspark.ml.linalg import Vectors
+
+    moment = datetime.datetime(2024, 3, 31, 2, 30)
+    frame = spark.createDataFrame(
+        [(["dog"], moment, [moment], Vectors.dense([1.0]))], ["tokens", "at", "times", "vector"]
+    ).selectExpr("*", "cast(at as timestamp_ntz) as local", "map('k', at) as by_name")
+    tagged = streamtag.tag_spark(frame, hmm_file)
+    assert tagged.dtypes == [*frame.dtypes, ("tags", "array<string>")]
+    assert tuple(tagged.first()) == (*frame.first(), ["NOUN"])
+
+
+def test_a_token_a_row_across_batches_and_partitions(spark, hmm_file):
+    frame = spark.range(0, 700, 1, 3).selectExpr("id div 7 % 40 as sentence_id", "'dog' as token")
+    rows = streamtag.tag_spark(frame, hmm_file).collect()
+    assert [(row.sentence_id, len(row.tags)) for row in rows] == [(n % 40, 7) for n in range(100)]
+
+
+CONNECTED = """
+import sys, streamtag
+from pyspark.sql import SparkSession
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+frame = spark.sql("select 'The dog barks.' as text, timestamp '2024-01-02 03:04:05' as at")
+print(*streamtag.tag_spark(frame, sys.argv[2]).selectExpr("tags", "string(at)").first())
+"""
+
+
+@pytest.mark.skipif(not HAS_CONNECT, reason="needs Spark Connect's client")
+def test_spark_connect(spark, hmm_file):
+    address = f"sc://127.0.0.1:{spark.conf.get('spark.connect.grpc.binding.port')}"
+    command = [sys.executable, "-c", CONNECTED, address, hmm_file]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert result.stdout == "['DET', 'NOUN', 'VERB', 'PUNCT'] 2024-01-02 03:04:05\n", result.stderr
+
+
+def test_reads_our_shards(spark, tag, write, expected, out):
+    """Copied and decoded ones, with names from before the first, in partitions."""
+    write("day=2/a.parquet", 100, 200)
+    tag("in", "--keep-partitions")
+    write("day=1/a.parquet", 0, 100)
+    tag("in", "--keep-partitions", "--resume", "--on-error", "skip")
+    rows = [row.asDict() for row in spark.read.parquet(str(out)).sort("id").collect()]
+    assert rows == [row | {"day": row["id"] // 100 + 1} for row in expected[:200]]

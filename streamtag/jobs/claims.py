@@ -1,0 +1,151 @@
+"""What keeps two jobs from writing into one folder, and stops the workers of a job that ended.
+
+A job holds a claim: a hidden entry in the folder, with a name of its own. Only a holder adds files,
+and a job that starts removes all other claims.
+"""
+
+import errno
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from streamtag.core.errors import StreamtagError
+from streamtag.formats.storage.stores import LocalStore, Store
+
+CLAIM_PREFIX = ".job-"
+_LOCK = ".lock"
+
+
+class Claim:
+    """In an object store: an empty object, looked for before each upload.
+
+    Arrow has no conditional write to build a lock from. So the later job wins, which also means
+    that a killed job never keeps the next one waiting.
+    """
+
+    def __init__(self, store: Store, label: str) -> None:
+        self.store, self.label, self.name = store, label, CLAIM_PREFIX + os.urandom(8).hex()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Refuses if another job is at work, where that can be known."""
+        yield
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._create()
+        try:
+            for name in list(self.store.files()):
+                if name.startswith(CLAIM_PREFIX) and name != self.name:
+                    self._revoke(name)
+            yield
+        finally:
+            with suppress(StreamtagError):  # the next job removes it
+                self._revoke(self.name)
+
+    def check(self) -> None:
+        if not self.store.exists(self.name):
+            raise StreamtagError(
+                f"{self.label}: another job has taken the folder over, or it was removed; "
+                "run one job at a time"
+            )
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """A local folder in which to write files for `publish`."""
+        with tempfile.TemporaryDirectory(prefix="streamtag-") as folder:
+            yield Path(folder)
+
+    def publish(self, staged: Path, name: str) -> None:
+        self.check()
+        self.store.put(staged, name)
+
+    def _create(self) -> None:
+        with self.staging() as folder:
+            (folder / "empty").touch()
+            self.store.put(folder / "empty", self.name)
+
+    def _revoke(self, name: str) -> None:
+        self.store.delete(name)
+
+
+class LocalClaim(Claim):
+    """On a file system: the folder in which files are written, and from which they are renamed.
+
+    Once it is gone no rename can succeed, however long a worker was held up.
+    """
+
+    store: LocalStore
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system lets go of the lock however the process ends, so it never goes stale."""
+        path = self.store.path / _LOCK  # a folder's own lock would not reach other NFS hosts
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise StreamtagError(
+                f"{self.label}: cannot be used as a folder ({error.strerror}); choose another"
+            ) from None
+        try:
+            if not self._lock(descriptor, path):
+                raise StreamtagError(
+                    f"{self.label}: another job is writing here; "
+                    "wait for it, or choose another folder"
+                )
+            try:
+                yield
+            finally:
+                path.unlink(missing_ok=True)
+        finally:
+            os.close(descriptor)
+
+    def _lock(self, descriptor: int, path: Path) -> bool:
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # A job that ended just now has removed the file that we opened.
+            return os.path.samestat(os.fstat(descriptor), path.stat())
+        except OSError as error:
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                return False
+        logging.getLogger("streamtag").warning(
+            "%s: this file system has no locks, so a second job would take the folder over",
+            self.label,
+        )
+        return True
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        try:
+            with tempfile.TemporaryDirectory(dir=self.store.path / self.name) as folder:
+                yield Path(folder)
+        except OSError as error:
+            self.check()
+            raise StreamtagError(
+                f"{self.label}: cannot be written ({error.strerror or error}); "
+                "check the folder's free space and permissions"
+            ) from None
+
+    def publish(self, staged: Path, name: str) -> None:
+        self.check()
+        (self.store.path / name).parent.mkdir(parents=True, exist_ok=True)
+        staged.replace(self.store.path / name)
+
+    def _create(self) -> None:
+        (self.store.path / self.name).mkdir()
+        with suppress(OSError):  # for workers that run as another user
+            shutil.copymode(self.store.path, self.store.path / self.name)
+
+    def _revoke(self, name: str) -> None:
+        # Renamed first, or a worker could add a file while the others are being removed.
+        revoked = self.store.path / f"{name}-"
+        with suppress(FileNotFoundError):
+            (self.store.path / name).rename(revoked)
+        shutil.rmtree(revoked, ignore_errors=True)

@@ -1,0 +1,160 @@
+"""The `tag` command as a function."""
+
+import json
+import os
+import re
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from streamtag.core.errors import UsageError
+from streamtag.core.files import PathLike, check_output, replacing
+from streamtag.core.wording import own_wording
+from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.catalogue import FORMATS
+from streamtag.formats.writing import output_format as chosen_format
+from streamtag.jobs.job import Job
+from streamtag.jobs.running import run
+from streamtag.jobs.tagging import NamedModel, Tagging
+from streamtag.models.loading import BUNDLED
+from streamtag.tagging.options import Pairs, TagOptions, given_abbreviations
+from streamtag.tagging.tagger import Tagger, as_model
+from streamtag.tagging.tagging_pass import UNNAMED
+
+OneModel = Tagger | PathLike
+Models = OneModel | Sequence[OneModel] | Mapping[str, OneModel]
+_NAMED = re.compile(r"([^=/\\]+)=(.+)", re.DOTALL)  # with a slash, it is a path like day=1/a.model
+
+
+@own_wording()
+def tag_files(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike | None,
+    model: Models = BUNDLED[0],
+    *,
+    decoder: str | None = None,
+    beam: int | None = None,
+    forbid: Pairs = (),
+    fixed_column: str | None = None,
+    confidence: bool = False,
+    marginals: bool = False,
+    nbest: int | None = None,
+    spans: bool = False,
+    entities: bool = False,
+    format: str | None = None,
+    token_column: str | None = None,
+    tag_column: str | None = None,
+    text_column: str | None = None,
+    sentence_column: str | None = None,
+    encoding: str | None = None,
+    abbreviations: PathLike | Sequence[str] | None = None,
+    on_error: str = "stop",
+    select: str | Sequence[str] = (),
+    source_column: str | None = None,
+    compression: str | None = None,
+    keep_partitions: bool = False,
+    output_format: str | None = None,
+    csv_escape: bool = True,
+    summary: PathLike | None = None,
+    count_unknown: bool = True,
+    shard_tokens: int | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+) -> dict[str, float]:
+    """Do what `streamtag tag` does, with the same options, and return its summary.
+
+    `model` is a tagger, a model file or a bundled name; or a dict of those by column name.
+    """
+    started = time.monotonic()
+    options = TagOptions(
+        decoder=decoder,
+        beam=beam,
+        confidence=confidence,
+        nbest=nbest,
+        spans=spans,
+        forbid=forbid,
+        fixed_column=fixed_column,
+        entities=entities,
+        marginals=marginals,
+        abbreviations=given_abbreviations(abbreviations),
+    )
+    reading = ReadOptions(
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+    )
+    job = Job(
+        inputs=_as_names(inputs),
+        output=None if output is None else os.fspath(output),
+        reading=reading,
+        output_format=output_format,
+        csv_escape=csv_escape,
+        on_error=on_error,
+        threads=threads,
+        overwrite=overwrite,
+        resume=resume,
+        shard_tokens=shard_tokens,
+        scheduler=scheduler,
+        select=_as_names(select),
+        source_column=source_column,
+        compression=compression,
+        keep_partitions=keep_partitions,
+    )
+    models = _named_models(model)
+    further = entities or marginals or nbest or spans or select or source_column
+    if len(models) == 1 and not (further or _has_named_columns(job)):
+        models = [models[0]._replace(name=UNNAMED)]  # so that the text shows its confidence
+    work = Tagging(models, options, job.select, count_unknown)
+    if summary:
+        check_output(summary, overwrite or resume, [*job.inputs, *work.reads])
+    totals = run(job, work)
+
+    report: dict[str, float] = {name: totals[name] for name in ("rows", "tokens", "skipped")}
+    if count_unknown:
+        report["unknown_tokens"] = totals["unknown_tokens"]
+        report["unknown_rate"] = totals["unknown_tokens"] / max(totals["tokens"], 1)
+    report["seconds"] = round(time.monotonic() - started, 3)
+    if job.is_sharded:
+        report |= {name: totals[name] for name in ("shards", "reused_shards")}
+    if summary:
+        with replacing(summary) as partial:
+            partial.write_text(json.dumps(report, indent=2) + "\n")
+    return report
+
+
+def _as_names(given: PathLike | Sequence[PathLike]) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str | os.PathLike) else given
+    return tuple(os.fspath(name) for name in names)
+
+
+def _named_models(given: Models) -> list[NamedModel]:
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        is_one = isinstance(given, Tagger | str | os.PathLike)
+        pairs = list(map(_split_name, [given] if is_one else given))  # type: ignore[arg-type]
+    names = [name for name, _ in pairs]
+    if not names or (len(names) > 1 and UNNAMED in names):
+        raise UsageError("give one model, or a name for each, as in 'pos=en-upos' and 'ner=en-ner'")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"two models are called {twice[0]!r}; give each a name of its own")
+    return [
+        NamedModel(as_model(model), "" if isinstance(model, Tagger) else os.fspath(model), name)
+        for name, model in pairs
+    ]
+
+
+def _split_name(model: OneModel) -> tuple[str, OneModel]:
+    if isinstance(model, str) and (named := _NAMED.fullmatch(model)) and not Path(model).is_file():
+        return named[1], named[2]
+    return UNNAMED, model
+
+
+def _has_named_columns(job: Job) -> bool:
+    format = "parquet" if job.is_sharded else chosen_format(job.output, job.output_format)
+    return bool(format and FORMATS[format].is_table)
