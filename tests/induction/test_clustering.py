@@ -13,7 +13,7 @@ from streamtag.features.cluster_file import read_clusters, write_clusters
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.tagging.corpus import Corpus
 from streamtag.training.clustering import evidence, word_stream
-from streamtag.training.clustering.exchange import Exchange
+from streamtag.training.clustering.exchange import Exchange, _sweep
 from streamtag.training.clustering.hierarchy import bit_strings, merges
 from streamtag.training.clustering.paths import cluster
 from streamtag.training.spool import Spool
@@ -73,6 +73,25 @@ def test_exchange_ends_where_no_single_move_gains(seed):
         if found.count(found[index]) > 1:
             moved = [*found[:index], target, *found[index + 1 :]]
             assert objective(moved) <= objective(found) + 1e-5
+
+
+@pytest.mark.parametrize("classes", [5, 22])
+def test_bounds_hide_no_better_class(classes):
+    rng = np.random.default_rng(classes)
+    text = [[f"w{n}" for n in rng.zipf(1.3, 12) % 300] for _ in range(2000)]
+    with Spool() as spool:
+        stream = word_stream.WordStream(Corpus(text, ReadOptions()), spool, 1)
+        counted = stream.commonest(999)
+        known = evidence.gather(stream, counted, evidence.units_of(counted, np.inf))
+    size = counted.words.size
+    start = np.append(np.arange(size) % classes, [classes + 1] * (len(known.traits) - size))
+    bounded, exhaustive = Exchange(known, classes, start), Exchange(known, classes, start)
+    for _ in range(4):
+        bounded.sweep(size)
+        for unit in range(size):
+            exhaustive._tallies.trait_logs[:] = 1e6  # so that every class is scored exactly
+            _sweep(known, exhaustive._tallies, exhaustive._scratch, unit, unit + 1)
+        assert bounded.members.tolist() == exhaustive.members.tolist()
 
 
 @given(st.integers(0, 999), st.integers(1, 7))

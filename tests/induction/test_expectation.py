@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamtag.training.clustering.word_stream import Run
+from streamtag.training.induction import expectation
 from streamtag.training.induction.blocks import lay_out
 from streamtag.training.induction.expectation import Tables, expect, summed
 from streamtag.training.induction.starts import normalised
@@ -26,7 +27,10 @@ def e_step(model, sentences, tags=None):
 
 
 @given(st.integers(0, 999), st.integers(1, 5), st.lists(st.integers(1, 4), min_size=1, max_size=9))
-def test_expected_counts_equal_enumeration(seed, states, lengths):
+@pytest.mark.parametrize("in_logs", [False, True])
+def test_expected_counts_equal_enumeration(monkeypatch, in_logs, seed, states, lengths):
+    if in_logs:
+        monkeypatch.setattr(expectation, "has_lost_paths", lambda *_: True)
     rng = np.random.default_rng(seed)
     model = random_model(rng, states, 4)
     sentences = [rng.integers(4, size=length) for length in lengths]
@@ -36,6 +40,9 @@ def test_expected_counts_equal_enumeration(seed, states, lengths):
             row[rng.permutation(states)[rng.integers(1, 4) :]] = 0
         for words, tags in zip(sentences, known, strict=True):
             tags[model.emissions[words, tags] == 0] = -1
+    elif seed % 4:  # left to right, where no tag is known
+        model.transitions[:-1, :-1] = np.triu(model.transitions[:-1, :-1])
+        known = [np.full_like(tags, -1) for tags in known]
     transitions, emissions, total = np.zeros((states + 1,) * 2), np.zeros((4, states)), 0
     for words, tags in zip(sentences, known, strict=True):
         choices = [range(states) if tag < 0 else [tag] for tag in tags]
@@ -52,14 +59,14 @@ def test_expected_counts_equal_enumeration(seed, states, lengths):
     counts, log_likelihood, tokens = e_step(model, sentences, known)
     assert tokens == sum(lengths)
     assert log_likelihood == pytest.approx(total, rel=1e-5)
-    np.testing.assert_allclose(counts.transitions, transitions, rtol=1e-4)
-    np.testing.assert_allclose(counts.emissions, emissions, rtol=1e-4)
+    np.testing.assert_allclose(counts.transitions, transitions, rtol=1e-4, atol=1e-20)
+    np.testing.assert_allclose(counts.emissions, emissions, rtol=1e-4, atol=1e-20)
 
 
-@pytest.mark.parametrize("states", [3, 17, 70])
+@pytest.mark.parametrize("states", [3, 17, pytest.param(69, marks=pytest.mark.slow)])
 def test_one_step_equals_hmmlearn(states):
     hmm = pytest.importorskip("hmmlearn.hmm")
-    rng, lengths = np.random.default_rng(states), [1, 2, 7, 40, 300, 301, 1500]
+    rng, lengths = np.random.default_rng(states), [1, 2, 7, 40, 300, 301, 1500, *range(60, 130)]
     model = random_model(rng, states, 6, has_stop=False)
     sentences = [rng.integers(6, size=length) for length in lengths]
     peer = hmm.CategoricalHMM(states, n_iter=1, init_params="", implementation="scaling")
@@ -82,3 +89,18 @@ def test_a_million_tokens_keep_their_counts(states):
     assert np.isfinite(log_likelihood)
     np.testing.assert_allclose(counts.emissions.sum(axis=1), np.bincount(words), rtol=1e-3)
     assert counts.transitions.sum() == pytest.approx(1_000_001, rel=1e-3)
+
+
+@pytest.mark.parametrize("states", [2, 4])
+@pytest.mark.parametrize("runs", [[60, 70], [60, 130, 60], [900, 1000], [900, 1900, 900]])
+def test_a_path_that_falls_far_behind_can_still_win(states, runs):
+    """No state leads to another, and the runs favour the odd and the even ones in turn."""
+    transitions = np.eye(states + 1)
+    transitions[-1], transitions[:, -1] = 1 / states, 1
+    emissions = np.tile(np.array([[0.1, 0.9], [0.9, 0.1]], np.float32), states // 2)
+    words = np.repeat(np.arange(len(runs)) % 2, runs)
+    paths = np.log(emissions[words], dtype=float).sum(axis=0) - np.log(states)
+    total = np.logaddexp.reduce(paths)
+    counts, log_likelihood, _ = e_step(Tables(transitions, emissions), [words])
+    assert log_likelihood == pytest.approx(total)
+    np.testing.assert_allclose(counts.transitions[-1, :-1], np.exp(paths - total), atol=1e-5)

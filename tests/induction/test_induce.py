@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -98,12 +99,12 @@ def test_the_seed_alone_decides(text, online):
 
 
 def test_tags_are_read_only_when_asked_for(labelled, text):
-    assert induce(labelled, 3)._data == induce(text, 3)._data
+    assert induce(labelled, 3, init="clusters")._data == induce(text, 3, init="clusters")._data
 
 
 def test_it_says_why_it_stopped(text):
     assert "limit of 2" in training(induce(text, 3, init="random", iterations=2))["stopped"]
-    assert "converged" in training(induce(text, 3, tolerance=0.01))["stopped"]
+    assert "converged" in training(induce(text, 3, init="clusters", tolerance=0.01))["stopped"]
     overfitted = induce(text[:8], 9, init="random", dev=text[8:300], tolerance=0)
     assert "dev likelihood fell" in training(overfitted)["stopped"]
     kept = training(overfitted)["history"][-2]["dev_log_likelihood"]
@@ -112,7 +113,7 @@ def test_it_says_why_it_stopped(text):
 
 @pytest.mark.parametrize("vocabulary", [1, 4, 100])
 def test_the_model_is_a_distribution_with_room_for_unseen_words(text, vocabulary):
-    tagger = induce([*text, ["the", "Zed", "hid"]], 3, vocabulary=vocabulary)
+    tagger = induce([*text, ["the", "Zed", "hid"]], 3, init="clusters", vocabulary=vocabulary)
     lexicon = tagger._model.lexicon
     assert lexicon.table.words.size == min(vocabulary, 8)
     known = emissions(tagger, lexicon.table.words.to_list())
@@ -121,10 +122,10 @@ def test_the_model_is_a_distribution_with_room_for_unseen_words(text, vocabulary
     assert np.isfinite(tagger.score([["Never", "seen", "1990", ""]])).all()
 
 
-@pytest.mark.parametrize("init", ["clusters", "random"])
+@pytest.mark.parametrize("init", ["clusters", "random", "search"])
 @pytest.mark.parametrize("data", [[["a"]], [[], ["a"] * 3000], TINY])
 def test_dead_states_and_tiny_corpora_give_no_nan(data, init):
-    tagger = induce(data, 9, init=init)
+    tagger = induce(data, 3 if init == "search" else 9, init=init, iterations=50)
     assert np.isfinite(tagger._model.transitions).all()
     assert np.isfinite(tagger.score([data[-1], ["b"]])).all()
 
@@ -164,16 +165,16 @@ def test_bad_input(labelled, tmp_path):
         ),
         (TINY, {"states": 1, "dictionary": tmp_path / "d"}, "name 2 tags"),
         (TINY, {"init": model, "states": 5}, "has 3 states"),
-        (TINY, {"init": streamtag.train(labelled[:50], "baseline")}, "--kind hmm"),
-        (TINY, {"states": 0}, "--states"),
-        (TINY, {"tolerance": float("nan")}, "--tolerance"),
+        (TINY, {"init": streamtag.train(labelled[:50], "baseline")}, "kind"),
+        (TINY, {"states": 0}, "`states`"),
+        (TINY, {"tolerance": float("nan")}, "`tolerance`"),
     ]:
         with pytest.raises(StreamtagError, match=message):
             induce(data, **options)
 
 
 @pytest.mark.parametrize("saves", [2, 4, 6, 8])
-@pytest.mark.parametrize("choice", [{}, {"init": "random", "online": True}])
+@pytest.mark.parametrize("choice", [{"init": "clusters"}, {"init": "random", "online": True}])
 def test_resuming_gives_the_unbroken_model(text, tmp_path, monkeypatch, caplog, saves, choice):
     options = {"states": 4, "iterations": 4, "tolerance": 0, "restarts": 2, **choice}
     unbroken = induce(text, **options)
@@ -189,7 +190,7 @@ def test_resuming_gives_the_unbroken_model(text, tmp_path, monkeypatch, caplog, 
 def test_a_foreign_checkpoint_is_refused(tmp_path):
     options = {"checkpoint": tmp_path / "c", "resume": True}
     induce(TINY, 3, **options)
-    with pytest.raises(StreamtagError, match="--seed differs"):
+    with pytest.raises(StreamtagError, match="`seed` differs"):
         induce(TINY, 3, seed=1, **options)
     with pytest.raises(StreamtagError, match="corpus or the dictionary differs"):
         induce([words[::-1] for words in TINY], 3, **options)
@@ -205,6 +206,23 @@ def test_stored_formats_still_load(caplog):
     with caplog.at_level("INFO", "streamtag"):
         resumed = induce(TINY, 3, checkpoint=FIXTURES / "induction-v1.checkpoint", resume=True)
     assert "resuming" in caplog.text and resumed.tag(TINY) == stored.tag(TINY)
+    with caplog.at_level("INFO", "streamtag"):
+        resumed = induce(TINY, 3, checkpoint=FIXTURES / "induction-v2.checkpoint", resume=True)
+    assert "resuming after iteration 10" in caplog.text and training(resumed)["init"] == "search"
+
+
+def test_an_unfinished_run_of_version_1_goes_on_with_that_versions_defaults(tmp_path, monkeypatch):
+    with np.load(FIXTURES / "induction-v1.checkpoint") as stored:
+        text, *arrays = stored.values()
+    header = json.loads(text.tobytes())
+    header["attempts"][0] |= {"stopped": None, "history": header["attempts"][0]["history"][:1]}
+    np.savez(tmp_path / "c.npz", np.frombuffer(json.dumps(header).encode(), np.uint8), *arrays)
+    options = {"checkpoint": tmp_path / "c.npz", "resume": True}
+    stop_at_save(monkeypatch, 1)
+    with pytest.raises(KeyboardInterrupt):
+        induce(TINY, 3, **options)
+    found = training(induce(TINY, 3, **options))
+    assert (found["init"], found["iterations"], found["tolerance"]) == ("clusters", 50, 1e-4)
 
 
 def test_an_induced_model_is_an_ordinary_one(cli, tmp_path, text):

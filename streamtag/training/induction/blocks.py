@@ -2,7 +2,7 @@
 
 The boundary between sentences is one more state, which alone emits word 0, so START and STOP need
 no special cases. Sentences of like length are interleaved, four to a *group*: a step then does not
-wait for the one before, which belongs to another sentence.
+wait for the one before, which belongs to another sentence. Checkpoints hold the layout's digest.
 """
 
 from typing import NamedTuple

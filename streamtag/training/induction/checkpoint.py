@@ -11,7 +11,10 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.files import PathLike, replacing
 from streamtag.training.induction.expectation import Tables
 
-_VERSION = 1
+_VERSION = 2
+# Version 1 differs in its fingerprint alone, which lacks --freeze, and holds these for options that
+# were left out. Such a run goes on with them, and stays in version 1.
+_FIRST_DEFAULTS = {"--iterations": 50, "--tolerance": 1e-4, "--init": "clusters"}
 
 
 @dataclass
@@ -28,12 +31,15 @@ class Attempt:
 
 class Checkpoint:
     def __init__(self, path: PathLike, fingerprint: dict[str, Any]) -> None:
-        """`fingerprint` is JSON: what must be the same to go on, by the name that users know."""
-        self._path, self._fingerprint = path, fingerprint
+        """`fingerprint` is JSON: what must be the same to go on, by the name that users know.
+
+        An option that was left out is None there, until `load` finds that it had a value.
+        """
+        self._path, self.fingerprint, self._version = path, fingerprint, _VERSION
 
     def save(self, attempts: list[Attempt]) -> None:
         notes = [vars(attempt) | {"counts": None} for attempt in attempts]
-        header = {"version": _VERSION, "fingerprint": self._fingerprint, "attempts": notes}
+        header = {"version": self._version, "fingerprint": self.fingerprint, "attempts": notes}
         arrays = [array for attempt in attempts for array in attempt.counts or ()]
         with replacing(self._path) as partial, partial.open("wb") as stream:
             np.savez(stream, np.frombuffer(json.dumps(header).encode(), np.uint8), *arrays)
@@ -58,10 +64,16 @@ class Checkpoint:
         return attempts
 
     def _check(self, header: dict[str, Any]) -> None:
-        if header["version"] != _VERSION:
+        self._version, stored = header["version"], header["fingerprint"]
+        if self._version not in (1, _VERSION):
             raise self._refusal("is from another version of streamtag; delete it to start again")
-        for name, value in self._fingerprint.items():
-            if header["fingerprint"][name] != value:
+        if self._version == 1:
+            stored = stored | {"--freeze": []}
+            for name, default in _FIRST_DEFAULTS.items():
+                if self.fingerprint[name] is None:
+                    self.fingerprint[name] = default
+        for name, value in self.fingerprint.items():
+            if stored[name] != value:
                 raise self._refusal(
                     f"was made with other data or options ({name} differs); "
                     "repeat the first command, or delete it to start again"

@@ -2,9 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -14,34 +14,40 @@ from streamtag.core.errors import StreamtagError, UsageError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.core.sentences import Sentences
 from streamtag.core.threads import ordered_map
+from streamtag.core.wording import own_wording
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.lattice.sums import totals_and_marginals
 from streamtag.models import file
-from streamtag.models.base import About
-from streamtag.models.hmm.induced import InducedLexicon
 from streamtag.models.hmm.model import Hmm
-from streamtag.models.word_table import WordTable
+from streamtag.models.hmm.symbols import spelled_out
+from streamtag.models.loading import to_bytes
 from streamtag.tagging.corpus import Corpus
-from streamtag.tagging.tagger import Tagger, as_tagger
+from streamtag.tagging.tagger import Tagger, as_model
 from streamtag.training.clustering.word_stream import WordStream
 from streamtag.training.induction.baum_welch import BaumWelch
 from streamtag.training.induction.checkpoint import Attempt, Checkpoint
 from streamtag.training.induction.expectation import Tables
+from streamtag.training.induction.finishing import finished, log_likelihood
 from streamtag.training.induction.options import InduceOptions
 from streamtag.training.induction.problem import BlockMap, Problem
-from streamtag.training.induction.starts import begin, normalised
+from streamtag.training.induction.search import ends_anywhere
+from streamtag.training.induction.starts import STARTS, begin, chosen_start
+from streamtag.training.induction.stopping import Stopping
+from streamtag.training.induction.structure import Structure
 from streamtag.training.options import flag
 from streamtag.training.spool import Spool
 
 log = logging.getLogger("streamtag")
-_LEAST_SHARE = 1e-4  # of a word's likeliest state; the stored model leaves out less
+_DEFAULTED = ("--init", "--iterations", "--tolerance")  # which an older checkpoint can fill in
 
 
+@own_wording(*(field.name for field in fields(InduceOptions)))
 def induce(
     data: Any,
     states: int | None = None,
     *,
-    init: Tagger | PathLike = "clusters",
+    init: Tagger | PathLike | None = None,
+    freeze: str | Sequence[str] | None = None,
     dictionary: PathLike | None = None,
     dev: Any = None,
     checkpoint: PathLike | None = None,
@@ -56,31 +62,33 @@ def induce(
     encoding: str | None = None,
     **options: Any,
 ) -> Tagger:
-    """Learn an HMM from files, a table or token lists. Tags are read only from a `tag_column`.
+    """Learn an HMM from files, a table or lists of tokens or integers.
 
+    Tags are read only from a `tag_column`. Without `init`, the start is chosen to suit the data.
     The further options are those of `streamtag induce`, with underscores: init_weight, iterations,
     tolerance, restarts, vocabulary, online, seed. `checkpoint` is a file to write after each
     iteration, and to `resume` from.
     """
     for name in options:
         check_choice("option", name, [field.name for field in fields(InduceOptions)])
-    chosen = InduceOptions(states, **options)
+    frozen = tuple(sorted({freeze} if isinstance(freeze, str) else set(freeze or ())))
+    chosen = InduceOptions(states, freeze=frozen, **options)
     if resume and checkpoint is None:
         raise UsageError("there is no checkpoint to resume from; name its file")
     model, origin = _model_to_start_from(init)
-    if model is not None and chosen.restarts > 1:
-        raise UsageError("every start from a model is the same; leave out --restarts")
+    _check_start(model, chosen)
     reading = partial(
-        ReadOptions, format, token_column, text_column=text_column,
+        ReadOptions, format=format, token_column=token_column, text_column=text_column,
         sentence_column=sentence_column, encoding=encoding,
     )  # fmt: skip
-    dev_set = None if dev is None else _dev_set(Corpus(dev, reading()))
-    corpus = Corpus(data, reading(tag_column=tag_column, labelled=tag_column is not None))
+    dev_set = None if dev is None else _dev_set(_corpus(dev, reading(), model))
+    corpus = _corpus(data, reading(tag_column=tag_column, labelled=tag_column is not None), model)
 
     with _block_map(scheduler, threads) as map_blocks, Spool() as words, Spool() as blocks:
         stream = WordStream(corpus, words, threads)
         problem = Problem(stream, blocks, chosen, model, dictionary, map_blocks)
         fingerprint = {flag(name): value for name, value in asdict(chosen).items()} | {
+            "--freeze": list(chosen.freeze),
             "--init": origin,
             "--dev": sum(part.token_count for part in dev_set or ()),
             "the corpus or the dictionary": problem.digest,
@@ -90,56 +98,98 @@ def induce(
         if resume and saved and os.path.exists(checkpoint or ""):
             attempts = saved.load(problem.shape)
             log.info("resuming after iteration %d", len(attempts[-1].history))
+            origin, iterations, tolerance = map(saved.fingerprint.get, _DEFAULTED)
+            problem.options = replace(chosen, iterations=iterations, tolerance=tolerance)
         elif resume:
             log.info("%s does not exist; starting from the beginning", checkpoint)
+        origin = origin or chosen_start(problem)
+        if origin == "search" and ends_anywhere(problem):
+            problem.structure = Structure(shares_stop=True)
         held_out = None if dev_set is None else partial(_held_out, problem, dev_set)
+        best = _best_attempt(problem, origin, attempts, held_out, saved, threads)
+        return Tagger(_model(problem, best, origin, corpus.tag_origin if tag_column else None))
 
-        # `attempts` is the best one that has stopped, if any, and then the current one.
-        for restart in range(attempts[-1].restart, chosen.restarts):
-            if restart > attempts[-1].restart:
-                attempts = [_best(attempts), Attempt(restart)]
-                log.info("start %d of %d", restart + 1, chosen.restarts)
-            if not attempts[-1].stopped:
-                rng = np.random.default_rng([chosen.seed, restart])
-                start = begin(problem, origin == "random", chosen.init_weight, rng)
-                learner = BaumWelch(problem, chosen, start, held_out)
-            while not attempts[-1].stopped:
-                learner.iterate(attempts[-1])
-                if saved:
-                    saved.save(attempts)
 
-    best = _best(attempts)
+def _best_attempt(
+    problem: Problem,
+    origin: str,
+    attempts: list[Attempt],
+    held_out: Callable[[Tables], float] | None,
+    saved: Checkpoint | None,
+    threads: int | None,
+) -> Attempt:
+    """`attempts` is the best one that has stopped, if any, and then the current one."""
+    options = problem.options
+    for restart in range(attempts[-1].restart, options.restarts):
+        if restart > attempts[-1].restart:
+            attempts = [_best(attempts), Attempt(restart)]
+            log.info("start %d of %d", restart + 1, options.restarts)
+        if not attempts[-1].stopped:
+            rng = np.random.default_rng([options.seed, restart])
+            learner = BaumWelch(problem, begin(problem, origin, rng, threads), held_out)
+        while not attempts[-1].stopped:
+            learner.iterate(attempts[-1])
+            if saved:
+                saved.save(attempts)
+    return _best(attempts)
+
+
+def _model(problem: Problem, best: Attempt, origin: str, tag_column: str | None) -> Hmm:
     assert best.counts is not None
-    training = asdict(chosen) | {
+    training = asdict(problem.options) | {
         "method": "Baum–Welch",
         "init": origin,
         "init_weight": best.weight,
+        "iterations": Stopping(problem, best.weight).limit,
+        "freeze": list(problem.options.freeze),
+        "shared_stop": problem.structure.shares_stop,
         "states": len(problem.states),
         "sentences": problem.stream.sentences,
         "tokens": problem.stream.tokens,
         "history": best.history,
         "stopped": best.stopped,
     }
-    return Tagger(
-        _finished(problem, best.counts, corpus.tag_origin if tag_column else None, training)
-    )
+    model = finished(problem, best.counts, tag_column, training)
+    training["log_likelihood"] = log_likelihood(problem, model)  # `model.about` holds this dict
+    return model
 
 
 def _best(attempts: list[Attempt]) -> Attempt:
     return max(attempts, key=lambda attempt: attempt.score)
 
 
-def _model_to_start_from(init: Tagger | PathLike) -> tuple[Hmm | None, str]:
-    if init in ("clusters", "random"):
+def _model_to_start_from(init: Tagger | PathLike | None) -> tuple[Hmm | None, str | None]:
+    if init is None:
+        return None, None
+    if init in STARTS and not (init == "search" and os.path.isfile("search")):  # a model's name too
         return None, str(init)
-    tagger = as_tagger(init)
-    model = tagger._model
+    model = as_model(init)
     if not isinstance(model, Hmm) or model.about.segments:
         raise UsageError(
-            f"--init takes clusters, random or an HMM over words, not this {tagger.kind} model; "
-            "train one with --kind hmm"
+            f"--init takes {', '.join(STARTS)} or an HMM over words, not this "
+            f"{model.about.kind} model; train one with --kind hmm"
         )
-    return model, f"model {file.checksum(tagger._data)[:16]}"
+    return model, f"model {file.checksum(to_bytes(model))[:16]}"
+
+
+def _check_start(model: Hmm | None, options: InduceOptions) -> None:
+    if model is None:
+        if options.freeze:
+            raise UsageError("--freeze holds a table of the start model; name an HMM with --init")
+    elif options.restarts > 1:
+        raise UsageError("every start from a model is the same; leave out --restarts")
+    elif model.chain.order == 2 and set(options.freeze) - {"emissions"}:
+        raise UsageError(
+            "the result has order 1, so it cannot keep the start or the transitions of a model of "
+            "order 2; freeze only the emissions, or train that model with --order 1"
+        )
+
+
+def _corpus(data: Any, reading: ReadOptions, model: Hmm | None) -> Corpus:
+    corpus = Corpus(spelled_out(data), reading)
+    if model is not None:  # the text must look as the model expects it
+        corpus.plain_forms, corpus.tokeniser = model.about.plain_forms, model.tokeniser
+    return corpus
 
 
 def _dev_set(corpus: Corpus) -> list[Sentences]:
@@ -154,40 +204,15 @@ def _block_map(scheduler: str | None, threads: int | None) -> Iterator[BlockMap]
     if scheduler is None:
         yield lambda function, blocks, model: ordered_map(partial(function, model), blocks, threads)
         return
-    from streamtag.jobs.dask import cluster_map
+    from streamtag.jobs.dask import dask_map
 
-    with cluster_map(scheduler) as on_cluster:
-        yield on_cluster
+    with dask_map(scheduler) as on_dask:
+        yield on_dask
 
 
 def _held_out(problem: Problem, dev: list[Sentences], counts: Tables) -> float:
-    model, total = _finished(problem, counts, None, {}), 0.0
+    model, total = finished(problem, counts, None, {}), 0.0
     for part in dev:
         for lattice in model.lattices(part):
             total += totals_and_marginals(lattice)[0][np.diff(lattice.offsets) > 0].sum()
     return float(total) / sum(part.token_count for part in dev)
-
-
-def _finished(
-    problem: Problem, counts: Tables, tag_column: str | None, training: dict[str, Any]
-) -> Hmm:
-    origin = problem.model and problem.model.about
-    scheme = origin.scheme if origin else None
-    # The prior is scaled away, so that a rare word looks rare to the guesser of unknown ones.
-    tokens = problem.stream.tokens + (
-        problem.model.lexicon.table.values.sum() if problem.model else 0
-    )
-    emissions = counts.emissions * np.float32(tokens / counts.emissions.sum(dtype=np.float64))
-    words, classes = np.split(emissions, [problem.words.size])
-    if scheme is None:  # span constraints may rule out a word's likeliest states
-        likeliest = words.argmax(axis=0), np.arange(words.shape[1])  # every state keeps a word
-        kept = words >= _LEAST_SHARE * words.max(axis=1, keepdims=True)
-        kept[likeliest] = True
-        words *= kept
-    lexicon = InducedLexicon(WordTable.from_dense(problem.words, words), classes.astype(float))
-    column = origin.tag_column if origin else tag_column
-    about = About(
-        "hmm", problem.states, column, scheme, induced=not problem.is_named, training=training
-    )
-    transitions = normalised(counts, problem.has_stop).transitions
-    return Hmm(about, transitions, lexicon, has_stop=problem.has_stop)

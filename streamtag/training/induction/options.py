@@ -3,21 +3,25 @@
 import math
 from dataclasses import dataclass
 
-from streamtag.core.errors import UsageError
+from streamtag.core.errors import UsageError, check_choice
 from streamtag.training.clustering.classes import MAX_CLASSES
 from streamtag.training.options import flag
+
+DEFAULT_ITERATIONS, DEFAULT_TOLERANCE = 50, 1e-4  # stopping.py says where they apply
+TABLES = ("start", "transitions", "emissions")
 
 
 @dataclass(frozen=True)
 class InduceOptions:
     states: int | None = None
     init_weight: float | None = None
-    iterations: int = 50
-    tolerance: float = 1e-4  # nats a token
+    iterations: int | None = None
+    tolerance: float | None = None  # nats a token
     restarts: int = 1
     vocabulary: int = 100_000
     online: bool = False
     seed: int = 0
+    freeze: tuple[str, ...] = ()  # of TABLES
 
     def __post_init__(self) -> None:
         counts = dict.fromkeys(["states", "iterations", "restarts", "vocabulary"], 1)
@@ -25,5 +29,7 @@ class InduceOptions:
             value = getattr(self, name)
             if value is not None and not least <= value < math.inf:
                 raise UsageError(f"{flag(name)} must be at least {least}, not {value}")
+        for name in self.freeze:
+            check_choice("table to freeze", name, TABLES)
         if (self.states or 0) > MAX_CLASSES:
             raise UsageError(f"--states must be at most {MAX_CLASSES:,}, not {self.states}")

@@ -11,6 +11,7 @@ import numpy as np
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import kernel
 from streamtag.training.induction.blocks import Block
+from streamtag.training.induction.logarithms import LEAST_BETA
 
 SLOTS = 3
 
@@ -82,7 +83,7 @@ def expect_sparse(
                 counts[word, k] += rows[at, 0, k] * rows[at, 1, k]
                 rows[at, 1, k] *= emissions[word, k] * rows[at, 0, SLOTS]
             for j in range(SLOTS):
-                state, alpha, beta = states[last, j], rows[before, 0, j], 0.0
+                state, alpha, beta = states[last, j], rows[before, 0, j], LEAST_BETA
                 for k in range(SLOTS):
                     beta += matrix[state, states[word, k]] * rows[at, 1, k]
                     pair_sums[state, states[word, k]] += alpha * rows[at, 1, k]

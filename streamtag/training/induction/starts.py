@@ -4,6 +4,7 @@ A first-order HMM's likelihood is highest for states that are not parts of speec
 wears a good start down. The prior is a Dirichlet one: counts added at every M-step.
 """
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,19 @@ from streamtag.models.hmm.model import Hmm
 from streamtag.training.clustering.classes import find_classes
 from streamtag.training.induction.expectation import Tables, summed
 from streamtag.training.induction.problem import Problem
+from streamtag.training.induction.search import random_counts, searched
 from streamtag.training.induction.sparse import SLOTS
+from streamtag.training.induction.structure import normalised
 
-# Every prior has these counts, so that no sentence is impossible and no state dies.
+log = logging.getLogger("streamtag")
+STARTS = ("clusters", "search", "random")
+
+# Every prior has these counts, so that no state dies and only the user's zeros are impossible.
 _LEAST_TRANSITION, _LEAST_EMISSION = 0.01, 1e-5
-_LEAST_PROBABILITY = 1e-12
 _CLUSTER_WEIGHT, _NAMED_CLUSTER_WEIGHT = 30.0, 3.0
 _CLASSES_FOR_VOTING = 64
 _LABELLED_CORPORA = 10.0  # by default the labelled counts weigh at least this many corpora
 _SAMPLE_BLOCKS = 32
-_WORDS_AT_ONCE = 8192
 
 
 class Start(NamedTuple):
@@ -33,36 +37,32 @@ class Start(NamedTuple):
     weight: float
 
 
-def normalised(counts: Tables, has_stop: bool) -> Tables:
-    """The M-step."""
-    transitions = counts.transitions.copy()
-    transitions[-1 if has_stop else slice(None), -1] = 0  # no sentence is empty
-    transitions /= transitions.sum(axis=1, keepdims=True)
-    if not has_stop:
-        transitions[:, -1] = 1
-    scales = 1 / counts.emissions.sum(axis=0, dtype=np.float64)
-    return Tables(transitions, counts.emissions * scales.astype(np.float32))
+def chosen_start(problem: Problem) -> str:
+    """The start that suits the data, for a user who names none."""
+    symbols = problem.counted.words.size
+    if problem.has_small_alphabet and not (problem.is_named or problem.options.init_weight):
+        log.info(f"{symbols:,} symbols are a small alphabet: using --init search, and plain EM")
+        return "search"
+    cause = "named tags or --init-weight" if problem.has_small_alphabet else f"{symbols:,} words"
+    log.info(f"for {cause}: using --init clusters")
+    return "clusters"
 
 
-def begin(
-    problem: Problem,
-    is_random: bool,
-    weight: float | None,
-    rng: np.random.Generator,
-) -> Start:
-    size = len(problem.states) + 1
+def begin(problem: Problem, init: str, rng: np.random.Generator, threads: int | None) -> Start:
+    """`init` is one of STARTS, unless the problem has a model to start from."""
+    size, weight = len(problem.states) + 1, problem.options.init_weight
     least = Tables(
         np.full((size, size), _LEAST_TRANSITION), problem.allowed * np.float32(_LEAST_EMISSION)
     )
     if problem.model is not None:
         return _from_model(problem, problem.model, least, weight)
-    if not is_random:
+    if init == "clusters":
         return _from_clusters(problem, least, weight, rng)
     if weight:
-        raise UsageError("--init-weight does not apply to --init random; leave it out")
-    emissions = rng.exponential(size=problem.shape) * problem.counts[:, None] * problem.allowed
-    counts = Tables(rng.exponential(size=(size, size)), emissions.astype(np.float32))
-    return Start(normalised(counts.plus(least), True), least, 0.0)
+        raise UsageError(f"--init-weight does not apply to --init {init}; leave it out")
+    if init == "search":
+        return Start(searched(problem, least, rng, threads), least, 0.0)
+    return Start(normalised(random_counts(problem, rng).plus(least), True), least, 0.0)
 
 
 def _from_clusters(
@@ -116,29 +116,25 @@ def _voted_shares(problem: Problem, classes: Array) -> Array:
 
 
 def _from_model(problem: Problem, model: Hmm, least: Tables, weight: float | None) -> Start:
-    states, table = len(problem.states), model.lexicon.table
-    emissions = np.zeros(problem.shape, np.float32)
-    for first in range(0, problem.words.size, _WORDS_AT_ONCE):
-        rows = np.arange(first, min(first + _WORDS_AT_ONCE, problem.words.size))
-        emissions[rows] = model.lexicon.emissions(problem.words.take(rows))[:, 0]
-    emissions = np.maximum(emissions, np.float32(_LEAST_PROBABILITY)) * problem.allowed
-    transitions = np.full(least.transitions.shape, _LEAST_PROBABILITY)
-    transitions[:, : states + model.has_stop] += model.tag_transitions()
+    structure, table = problem.structure, model.lexicon.table
+    given = structure.given
+    assert given is not None
+    least = Tables(*(counts * (start > 0) for counts, start in zip(least, given, strict=True)))
     if model.pair_counts is None and weight:
         raise UsageError("the model holds no labelled counts to weigh; leave out --init-weight")
     if model.pair_counts is None:
-        return Start(normalised(Tables(transitions, emissions), model.has_stop), least, 0.0)
+        return Start(structure.maximised(given), least, 0.0)
 
-    labelled = Tables(model.pair_counts, np.zeros_like(emissions))
+    labelled = Tables(model.pair_counts, np.zeros_like(given.emissions))
     rows = problem.vocabulary.find(table.words)[table.word_ids]
     labelled.emissions[rows, table.tag_ids] = table.values * problem.allowed[rows, table.tag_ids]
     ratio = float(table.values.sum()) / problem.stream.tokens
     if weight is None:
         weight = max(1.0, _LABELLED_CORPORA / ratio)
     # The model's own reading of the text joins them, or the words that it never saw would drift.
-    reading = _expected_counts(problem, Tables(transitions, emissions))
+    reading = _expected_counts(problem, given)
     prior = labelled.plus(reading.times(ratio)).times(weight).plus(least)
-    return Start(normalised(reading.plus(prior), model.has_stop), prior, weight)
+    return Start(structure.maximised(reading.plus(prior)), prior, weight)
 
 
 def _expected_counts(problem: Problem, model: Tables, step: int = 1) -> Tables:
