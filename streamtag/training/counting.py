@@ -14,7 +14,7 @@ from streamtag.core.strings import Strings
 from streamtag.core.threads import ordered_map, read_ahead
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.models.base import MAX_TAGS, About, check_tag_count
-from streamtag.models.spans import detect_scheme
+from streamtag.models.schemes import NO_SCHEME
 from streamtag.models.word_table import WordTable
 from streamtag.tagging.corpus import Corpus
 
@@ -84,14 +84,19 @@ class Totals(NamedTuple):
 
     def about(self, kind: str, corpus: Corpus, **training: Any) -> About:
         size = {"sentences": self.sentences, "tokens": int(self.words.values.sum())}
-        scheme = detect_scheme(self.tags, self.pair_counts)
+        if corpus.named_scheme == NO_SCHEME:  # so that evaluation does not find one either
+            training["scheme"] = "none"
+        if corpus.options.tag_names:
+            training["tag_names"] = list(corpus.options.tag_names)
         return About(
             kind,
             self.tags,
             corpus.tag_origin,
-            scheme,
+            corpus.scheme_for(self.tags),
             corpus.is_segmented,
             training=size | training,
+            token_column=corpus.token_origin,
+            plain_forms=corpus.plain_forms,
         )
 
 

@@ -1,5 +1,6 @@
 """Supervised HMMs and the baseline: estimates from counts."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from streamtag.core.arrays import Array
 from streamtag.core.errors import UsageError, check_choice
 from streamtag.features.clusters import load_clusters
+from streamtag.features.sources import plain_clusters
 from streamtag.features.spelling import BIKEL_CLASSES, bikel_classes
 from streamtag.models.baseline import Baseline
 from streamtag.models.hmm.counted import PseudoWordLexicon, SuffixLexicon
@@ -15,6 +17,7 @@ from streamtag.tagging.corpus import Corpus
 from streamtag.training.counting import Totals, count_corpus, sum_counts
 from streamtag.training.options import TrainOptions
 
+log = logging.getLogger("streamtag")
 SMOOTHING = ("interpolation", "add-k", "none")
 UNKNOWN = ("suffix", "classes")
 _DEFAULT_K = 0.1
@@ -25,20 +28,23 @@ _SPAN_FLOOR = 1e-12
 
 def train_baseline(corpus: Corpus, options: TrainOptions) -> Baseline:
     totals = _count(corpus, options)
+    log.info("  features: the word alone")
     return Baseline(totals.about("baseline", corpus), totals.words)
 
 
 def train_hmm(corpus: Corpus, options: TrainOptions) -> Hmm:
     _check(options)
-    return estimate(_count(corpus, options), corpus, options)
+    totals = _count(corpus, options)
+    log.info("  features: the word; for rare words, their %s", options.unknown or UNKNOWN[0])
+    return estimate(totals, corpus, options)
 
 
 def _count(corpus: Corpus, options: TrainOptions) -> Totals:
     if options.scheduler is None:
         return count_corpus(corpus, options.threads)
-    from streamtag.training.dask_counting import count_on_cluster
+    from streamtag.training.dask_counting import count_on_dask
 
-    return sum_counts(count_on_cluster(corpus, options.scheduler), corpus)
+    return sum_counts(count_on_dask(corpus, options.scheduler), corpus)
 
 
 def _smoothing(options: TrainOptions) -> str:
@@ -90,7 +96,9 @@ def estimate(totals: Totals, corpus: Corpus, options: TrainOptions) -> Hmm:
         )
     else:
         guess_weight, cutoff = _GUESS_WEIGHT * (smoothing != "none"), _CUTOFF * (not keeps_all_tags)
-        lexicon = SuffixLexicon(totals.words, guess_weight, cutoff, load_clusters(options.clusters))
+        clusters = load_clusters(options.clusters)
+        clusters = plain_clusters(clusters) if corpus.plain_forms else clusters
+        lexicon = SuffixLexicon(totals.words, guess_weight, cutoff, clusters)
     return Hmm(about, transitions, lexicon, pairs, pair_counts=totals.pair_counts)
 
 

@@ -7,19 +7,22 @@ from typing import Any
 
 from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike
+from streamtag.models.base import Model
 from streamtag.tagging.corpus import Corpus
-from streamtag.tagging.tagger import Tagger
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrainOptions:
     kind: str = "crf"
     seed: int = 0
     threads: int | None = None
     order: int | None = None
     dev: Corpus | None = None
-    init: Tagger | None = None
+    init: Model | None = None
     iterations: int | None = None
+    scheme: str | None = None  # as `named_scheme` gives it, or that of `init`
+    silver: Corpus | None = None  # machine-labelled, beside the trusted corpus
+    recase: float = 0.0  # the share of sentences that are also seen in another letter case
     # Features
     features: PathLike | None = None
     gazetteers: Mapping[str, PathLike] = field(default_factory=dict)
@@ -48,6 +51,8 @@ class TrainOptions:
             value = getattr(self, name)
             if value is not None and not least <= value < math.inf:
                 raise UsageError(f"{flag(name)} must be at least {least}, not {value}")
+        if not 0 <= self.recase <= 1:
+            raise UsageError(f"--recase takes a fraction from 0 to 1, not {self.recase}")
         if self.order not in (None, 1, 2):
             raise UsageError("--order counts the previous tags that a model sees; give 1 or 2")
 

@@ -7,8 +7,10 @@ from types import TracebackType
 
 import numpy as np
 
-from streamtag.core.arrays import Array
+from streamtag.core.arrays import Array, split_rows
 from streamtag.core.errors import StreamtagError
+from streamtag.core.sentences import Coded, Sentences
+from streamtag.core.strings import Strings
 
 
 class Spool:
@@ -53,3 +55,34 @@ class Spool:
             for array in arrays:
                 self._file.readinto(array.ravel().data)
         return arrays
+
+
+class SentenceSpool:
+    """Labelled sentences in a spool of their own, as parts of at most about `tokens` each."""
+
+    def __init__(self, spool: Spool, tokens: int) -> None:
+        self._spool, self._tokens = spool, tokens
+        self._names: list[str] = []
+
+    def append(self, sentences: Sentences) -> list[Sentences]:
+        """Returns the parts."""
+        self._names, first_new = list(sentences.columns), len(self)
+        for first, last in split_rows(sentences.offsets, self._tokens):
+            part = sentences.slice(first, last)
+            assert part.tags is not None
+            arrays = [part.offsets]
+            for column in (part.tokens, part.tags, *part.columns.values()):
+                values, ids = column.compacted()
+                arrays += [*values, ids]
+            self._spool.append(arrays)
+        return [self[number] for number in range(first_new, len(self))]
+
+    def __len__(self) -> int:
+        return len(self._spool)
+
+    def __getitem__(self, number: int) -> Sentences:
+        offsets, *arrays = self._spool[number]
+        tokens, tags, *columns = (
+            Coded(Strings(*arrays[at : at + 2]), arrays[at + 2]) for at in range(0, len(arrays), 3)
+        )
+        return Sentences(tokens, offsets, tags, dict(zip(self._names, columns, strict=True)))

@@ -1,87 +1,164 @@
 """Training of any kind: checks the options and calls the kind's trainer."""
 
-import importlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 from streamtag.core.errors import UsageError, check_choice
 from streamtag.core.files import PathLike
+from streamtag.core.wording import own_wording
 from streamtag.features.gazetteer import named_gazetteers
 from streamtag.formats.batches.batch import ReadOptions
-from streamtag.tagging.corpus import Corpus
-from streamtag.tagging.tagger import Tagger, as_tagger
+from streamtag.models.base import Model
+from streamtag.models.schemes import named_scheme
+from streamtag.tagging.corpus import Corpus, listed_names
+from streamtag.tagging.tagger import Tagger, as_model
+from streamtag.tokeniser.learned.learner import Learner
+from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
+from streamtag.training.hmm import train_baseline, train_hmm
+from streamtag.training.linear.train import train_linear
 from streamtag.training.options import TrainOptions, flag
+from streamtag.training.reading import Reporter, skipping
+from streamtag.training.rules.train import train_brill, train_rules
+from streamtag.training.skip_chain import train_skip_chain
 
 _ALWAYS = "kind seed threads"
-_LINEAR = "order dev init iterations features gazetteers feature_columns clusters min_count l1 l2"
-# Each kind's trainer, `(Corpus, TrainOptions) -> Model`, and the options that it takes.
-_TRAINERS = {
-    "crf": ("linear.train.train_linear", _LINEAR),
-    "memm": ("linear.train.train_linear", f"{_LINEAR} classifier"),
-    "hmm": ("hmm.train_hmm", "order smoothing add_k interpolation unknown clusters scheduler"),
-    "baseline": ("hmm.train_baseline", "scheduler"),
-    "svm": ("linear.train.train_linear", _LINEAR),
-    "perceptron": ("linear.train.train_linear", _LINEAR),
-    "brill": ("rules.train.train_brill", "init iterations min_count"),
-    "rules": ("rules.train.train_rules", "init rules dictionary"),
-    "neural": ("neural.train.train_neural", "dev iterations vectors"),
+_FEATURES = "features gazetteers feature_columns clusters min_count"
+_LINEAR = f"order dev init iterations silver recase l1 l2 {_FEATURES}"
+
+
+def train_neural(corpus: Corpus, options: TrainOptions) -> Model:
+    from streamtag.training.neural import train  # PyTorch is an extra
+
+    return train.train_neural(corpus, options)
+
+
+# Each kind's trainer and the options that it takes. Only `rules` can do without a corpus.
+_TRAINERS: dict[str, tuple[Callable[[Any, TrainOptions], Model], str]] = {
+    "crf": (train_linear, _LINEAR),
+    "skip-chain": (train_skip_chain, _LINEAR),
+    "memm": (train_linear, f"{_LINEAR} classifier"),
+    "hmm": (train_hmm, "order smoothing add_k interpolation unknown clusters scheduler"),
+    "baseline": (train_baseline, "scheduler"),
+    "svm": (train_linear, _LINEAR),
+    "perceptron": (train_linear, _LINEAR),
+    "brill": (train_brill, "init iterations min_count"),
+    "rules": (train_rules, "init rules dictionary"),
+    "neural": (train_neural, "dev iterations vectors"),
 }
 
 
+@own_wording(*(field.name for field in fields(TrainOptions)))
 def train(
     data: Any = None,
     kind: str = "crf",
     *,
     dev: Any = None,
+    silver: Any = None,
     init: Tagger | PathLike | None = None,
     gazetteers: Mapping[str, PathLike] | Sequence[PathLike] = (),
+    scheme: str | None = None,
+    tokeniser: bool = True,
     format: str | None = None,
     token_column: str | None = None,
     tag_column: str | None = None,
+    text_column: str | None = None,
     sentence_column: str | None = None,
+    tag_names: str | Sequence[str] | None = None,
     encoding: str | None = None,
+    on_error: str = "stop",
+    rejected: PathLike | None = None,
     **options: Any,
 ) -> Tagger:
     """Train on files, a table or (tokens, tags) pairs.
 
     The options are those of `streamtag train`, with underscores: order, seed, threads, iterations,
-    features, feature_columns, clusters, min_count, l1, l2, smoothing, add_k,
+    recase, features, feature_columns, clusters, min_count, l1, l2, smoothing, add_k,
     interpolation, unknown, scheduler, rules, dictionary, vectors; and, for a MEMM, classifier.
+    CoNLL-U with `# text` lines also teaches the model a tokeniser, unless `tokeniser` is false.
+    With `on_error="skip"`, bad records go to the file `rejected`, or without one to the log.
     """
-    check_choice("kind", kind, list(_TRAINERS))
-    trainer, accepted = _TRAINERS[kind]
-    for name in options:
-        check_choice("option", name, [field.name for field in fields(TrainOptions)])
-    given = options | {"dev": dev, "init": init, "gazetteers": gazetteers}
-    for name, value in given.items():
-        is_set = value is not None and not (isinstance(value, tuple | list | dict) and not value)
-        if is_set and name not in f"{_ALWAYS} {accepted}".split():
-            raise UsageError(f"{flag(name)} does not apply to --kind {kind}; leave it out")
+    _check_options(
+        kind, options | {"dev": dev, "silver": silver, "init": init, "gazetteers": gazetteers}
+    )
     if data is None and kind != "rules":
         raise UsageError("there is nothing to train on; name an input")
-
+    model = None if init is None else as_model(init)
+    start = model.about if model else None
     chosen = TrainOptions(
-        kind,
-        init=None if init is None else as_tagger(init),
+        kind=kind,
+        init=model,
+        scheme=named_scheme(scheme) or (start.scheme if start else None),
         gazetteers=named_gazetteers(gazetteers),
-        **options,
+        **{name: value for name, value in options.items() if value is not None},
     )
-    start = chosen.init._model.about if chosen.init else None
-    reading = ReadOptions(
-        format,
-        token_column,
-        tag_column,
-        None,
-        sentence_column,
-        encoding,
-        True,
-        start.tag_column if start else None,
+    trainer, inherited = _TRAINERS[kind][0], model.tokeniser if model else None
+    if data is None:
+        return Tagger(_carrying(trainer(None, chosen), inherited if tokeniser else None))
+
+    with skipping(on_error, rejected) as skipped:
+        reading = ReadOptions(
+            format=format,
+            token_column=token_column,
+            tag_column=tag_column,
+            text_column=text_column,
+            sentence_column=sentence_column,
+            tag_names=listed_names(tag_names) or (start.tag_names if start else ()),
+            encoding=encoding,
+            labelled=True,
+            model_tag_column=start.tag_column if start else None,
+            model_token_column=start.token_column if start else None,
+            model_tags=start.tags if start else (),
+            on_bad=skipped,
+        )
+        corpus, others = _corpus(data, reading, chosen), {}
+        if dev is not None:
+            others["dev"] = _corpus(dev, reading, chosen)
+        if silver is not None:
+            others["silver"] = _corpus(silver, _for_silver(reading), chosen)
+        Reporter(corpus, others, skipped)
+        chosen = replace(chosen, dev=others.get("dev"), silver=others.get("silver"))
+        if tokeniser:
+            for each in (corpus, *others.values()):
+                each.tokeniser = inherited
+            corpus.learner = learner = Learner()
+        trained = trainer(corpus, chosen)
+        if tokeniser and not trained.about.segments:
+            trained = _carrying(trained, learner.finish(inherited, has_init=model is not None))
+        return Tagger(trained)
+
+
+def _carrying(model: Model, tokeniser: LearnedTokeniser | None) -> Model:
+    model.tokeniser, model.packed = tokeniser, None
+    return model
+
+
+def _check_options(kind: str, given: Mapping[str, Any]) -> None:
+    check_choice("kind", kind, list(_TRAINERS))
+    for name, value in given.items():
+        check_choice("option", name, [field.name for field in fields(TrainOptions)])
+        is_set = value is not None and not (isinstance(value, tuple | list | dict) and not value)
+        if is_set and name not in f"{_ALWAYS} {_TRAINERS[kind][1]}".split():
+            raise UsageError(f"{flag(name)} does not apply to --kind {kind}; leave it out")
+
+
+def _corpus(data: Any, reading: ReadOptions, options: TrainOptions) -> Corpus:
+    start = options.init.about if options.init else None
+    may_segment = start.segments if start else os.fspath(options.features or "") == "segment"
+    corpus = Corpus(data, reading, may_segment)
+    corpus.named_scheme = options.scheme
+    # Rules that people write name words as they are written.
+    corpus.plain_forms = start.plain_forms if start else options.kind != "rules"
+    return corpus
+
+
+def _for_silver(gold: ReadOptions) -> ReadOptions:
+    """Another program wrote it, so the gold data's columns are only preferred."""
+    return ReadOptions(
+        labelled=True,
+        tag_names=gold.tag_names,
+        model_tag_column=gold.tag_column or gold.model_tag_column,
+        model_token_column=gold.token_column or gold.model_token_column,
+        on_bad=gold.on_bad,
     )
-    may_segment = start.segments if start else os.fspath(chosen.features or "") == "segment"
-    if dev is not None:
-        chosen = replace(chosen, dev=Corpus(dev, reading, may_segment))
-    module, _, function = trainer.rpartition(".")
-    train_kind = getattr(importlib.import_module(f"streamtag.training.{module}"), function)
-    return Tagger(train_kind(None if data is None else Corpus(data, reading, may_segment), chosen))

@@ -1,21 +1,19 @@
-"""Reads a labelled corpus once: numbers its features, and caches their ids on disk."""
+"""Numbers the features of labelled sentences, and caches their ids on disk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from streamtag.core.arrays import Array, grown, offsets_from, split_rows
-from streamtag.core.progress import progress
 from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.features.index import FeatureIndex
+from streamtag.features.index import UNKNOWN, FeatureIndex
 from streamtag.features.sources import Resources
-from streamtag.tagging.corpus import Corpus
-from streamtag.training.counting import Counter, count
 from streamtag.training.spool import Spool
 
-_BLOCK_TOKENS = 1 << 18  # sentences are shuffled within a block, and the blocks among each other
+BLOCK_TOKENS = 1 << 18  # sentences are shuffled within a block, and the blocks among each other
+_ALWAYS_KEPT = 1 << 40
 
 
 class Block(NamedTuple):
@@ -25,63 +23,98 @@ class Block(NamedTuple):
     tags: Array  # int32 [tokens]; negative where unlabelled
 
 
-class Examples:
-    def __init__(self, index: FeatureIndex, resources: Resources, spool: Spool) -> None:
-        """`index` grows. What it holds already is never pruned."""
-        self.index, self._resources, self._spool = index, resources, spool
-        self.counter = Counter()
-        self._counts = [
-            np.full(index.size(pattern), 1 << 40) for pattern in index.patterns.values()
+class FeatureCounts:
+    """An index that grows, and how often each of its features has occurred."""
+
+    def __init__(self, index: FeatureIndex, resources: Resources) -> None:
+        """What `index` holds already is never pruned."""
+        self.index, self.resources = index, resources
+        self._counts = [np.full(size, _ALWAYS_KEPT) for size in self.sizes]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [self.index.size(pattern) for pattern in self.index.patterns.values()]
+
+    def block(self, sentences: Sentences, tags: Array, weight: int = 0) -> Block:
+        """With a `weight`, new features are added, and each occurrence counts so many times."""
+        offsets = np.unique(sentences.offsets)  # empty sentences teach nothing
+        values = self.resources.of_sentences(list(self.index.sources.values()), sentences)
+        ids = self.index.find(values, offsets, grow=weight > 0)
+        for pattern, size in enumerate(self.sizes if weight else ()):
+            self._counts[pattern] = grown(self._counts[pattern], size)
+            np.add.at(self._counts[pattern], ids[pattern], weight)
+        return Block(ids, self.index.first_slots(offsets)[:-1], offsets, tags)
+
+    def keep_commonest(self, most: int, settled: list[int]) -> None:
+        """Keep each pattern's first `settled` ids as they are, and at most `most` of all others."""
+        merits = [
+            counts[:size].copy() for counts, size in zip(self._counts, self.sizes, strict=True)
         ]
+        others = np.concatenate([merit[size:] for merit, size in zip(merits, settled, strict=True)])
+        if len(others) <= most:
+            return
+        too_rare = np.partition(others, -most - 1)[-most - 1]
+        for merit, size in zip(merits, settled, strict=True):
+            merit[merit <= too_rare] = 0
+            merit[:size] = _ALWAYS_KEPT
+        self._keep(merits)
+
+    def keep_from(self, min_count: int) -> list[Array]:
+        """Drop rarer features and put the frequent ones first; each id's new id."""
+        counts = [counts[:size] for counts, size in zip(self._counts, self.sizes, strict=True)]
+        return self._keep([found * (found >= min_count) for found in counts])
+
+    def _keep(self, merits: list[Array]) -> list[Array]:
+        self.index, new_ids = self.index.keeping(merits)
+        for pattern, (ids, size) in enumerate(zip(new_ids, self.sizes, strict=True)):
+            kept = np.flatnonzero(ids != UNKNOWN)
+            counts = np.zeros(size, np.int64)
+            counts[ids[kept]] = self._counts[pattern][kept]
+            self._counts[pattern] = counts
+        return new_ids
+
+
+class Examples:
+    """The gold corpus. Every pass goes over it, so its features are looked up only once."""
+
+    def __init__(self, features: FeatureCounts, spool: Spool) -> None:
+        self.features, self._spool = features, spool
         self._tags = Vocabulary()
         self.new_ids: list[Array] = []
         self._new_tags = np.zeros(0, np.int32)
 
-    def read(self, corpus: Corpus, fully_labelled: bool) -> None:
+    @property
+    def index(self) -> FeatureIndex:
+        return self.features.index
+
+    def read(self, parts: Iterable[Sentences], weight: int) -> None:
         waiting: list[Block] = []
-        with progress("reading") as bar:
-            for sentences in corpus.sentences(self.index.columns, fully_labelled):
-                self.counter.add(count(sentences))
-                for first, last in split_rows(sentences.offsets, _BLOCK_TOKENS):
-                    waiting.append(self._encode(sentences.slice(first, last)))
-                    if sum(len(block.tags) for block in waiting) >= _BLOCK_TOKENS * 0.9:
-                        self._spool.append(_joined(waiting))
-                        waiting.clear()
-                bar.advance(sentences.token_count, corpus.fraction)
+        for sentences in parts:
+            for first, last in split_rows(sentences.offsets, BLOCK_TOKENS):
+                part = sentences.slice(first, last)
+                assert part.tags is not None
+                tags = part.tags.translated(self._tags.add(part.tags.values))
+                waiting.append(self.features.block(part, tags, weight))
+                if sum(len(block.tags) for block in waiting) >= BLOCK_TOKENS * 0.9:
+                    self._spool.append(_joined(waiting))
+                    waiting.clear()
         if waiting:
             self._spool.append(_joined(waiting))
 
-    def _encode(self, sentences: Sentences) -> Block:
-        assert sentences.tags is not None
-        offsets = np.unique(sentences.offsets)  # empty sentences teach nothing
-        values = self._resources.of_sentences(list(self.index.sources.values()), sentences)
-        ids = self.index.find(values, offsets, grow=True)
-        for pattern, row in enumerate(ids):
-            size = self.index.size(pattern)
-            self._counts[pattern] = grown(self._counts[pattern], size)
-            np.add.at(self._counts[pattern], row, 1)
-        tags = sentences.tags.translated(self._tags.add(sentences.tags.values))
-        return Block(ids, self.index.first_slots(offsets)[:-1], offsets, tags)
-
     def finish(self, min_count: int, tags: Vocabulary) -> None:
-        """Drop rare features, put the frequent ones first, and number the tags as `tags` does."""
-        counts = [counts[: self.index.size(pattern)] for pattern, counts in enumerate(self._counts)]
-        self.index, self.new_ids = self.index.keeping(
-            [found * (found >= min_count) for found in counts]
-        )
+        """Drop rare features, and number the tags as `tags` does."""
+        self.new_ids = self.features.keep_from(min_count)
         self._new_tags = tags.find(self._tags.strings)
 
-    def blocks(self, order: Array | None = None) -> Iterator[Block]:
-        for number in range(len(self._spool)) if order is None else order:
-            ids, first_slots, offsets, tags = self._spool[number]
-            for row, new_ids in zip(ids, self.new_ids, strict=True):
-                row[:] = new_ids.take(row)
-            yield Block(
-                ids,
-                first_slots,
-                offsets,
-                Coded(self._tags.strings, tags).translated(self._new_tags),
-            )
+    def block(self, number: int) -> Block:
+        ids, first_slots, offsets, tags = self._spool[number]
+        for row, new_ids in zip(ids, self.new_ids, strict=True):
+            row[:] = new_ids.take(row)
+        tags = Coded(self._tags.strings, tags).translated(self._new_tags)
+        return Block(ids, first_slots, offsets, tags)
+
+    def blocks(self) -> Iterator[Block]:
+        return map(self.block, range(len(self)))
 
     def __len__(self) -> int:
         return len(self._spool)

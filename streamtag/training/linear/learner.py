@@ -26,6 +26,7 @@ from streamtag.training.linear.sentence import Scratch
 _PASSES = {"crf": crf_pass, "memm": memm_pass, "svm": margin_pass, "perceptron": margin_pass}
 _BYTES_PER_WEIGHT = 18  # its value and history, and the copies made while rounding
 _LEVELS = 1024  # of the largest weight: finer steps make the file larger and no tag better
+_LOOSE_HISTORY = 300.0
 _SENTENCES_AT_ONCE = 2048  # between checks for Ctrl-C
 
 
@@ -47,8 +48,8 @@ class Learner:
         settings: Settings,
         seed: int,
     ) -> None:
-        kind, names, tags = about.kind, about.tags, len(about.tags)
-        has_outside = about.scheme is not None and "O" in names
+        kind, tags = about.kind, len(about.tags)
+        outside = about.span_tags.outside if about.span_tags else None
         self._pass, self._pairs, self._settings = _PASSES[kind], pairs, settings
         self.layout = Layout.of(index, tags)
         first_pair = self.layout.rows + tags + 2
@@ -67,8 +68,8 @@ class Learner:
             pair_rows=pair_rows,
             padding=padded_rows(np.zeros((1, tags), np.float32))[0],
             rate=settings.rate,
-            outside=names.index("O") if has_outside else 0,
-            miss_cost=settings.miss_cost * has_outside,
+            outside=outside or 0,
+            miss_cost=settings.miss_cost * (outside is not None),
             is_averaged=kind == "perceptron",
             clock=np.zeros(1, np.int64),
         )
@@ -89,6 +90,15 @@ class Learner:
         weights *= unit
         if not self.parameters.is_averaged:  # what was learned moves slowly at first
             self.parameters.history[weights != 0] = 1
+
+    def slow_to(self, pace: float) -> None:
+        """Take steps of this share of the full size."""
+        self.parameters = self.parameters._replace(rate=self._settings.rate * pace)
+
+    def loosen(self) -> None:
+        """Forget most of AdaGrad's history, so that a little data can overrule a lot."""
+        if not self.parameters.is_averaged:
+            np.minimum(self.parameters.history, _LOOSE_HISTORY, out=self.parameters.history)
 
     def learn(self, block: Block) -> float:
         """One pass over the block's sentences in random order; the summed loss."""

@@ -1,19 +1,17 @@
 """Trains a CRF, MEMM, structured SVM or averaged perceptron."""
 
-import itertools
-from collections.abc import Generator
-from contextlib import closing
+import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from streamtag.core.arrays import Array
 from streamtag.core.errors import UsageError
-from streamtag.core.progress import progress
 from streamtag.core.strings import Strings
-from streamtag.core.threads import read_ahead
 from streamtag.core.vocabulary import Vocabulary
+from streamtag.evaluation.evaluate import dev_score
 from streamtag.features.index import FeatureIndex
 from streamtag.features.sources import Resources
 from streamtag.features.templates import load_templates
@@ -22,13 +20,19 @@ from streamtag.models.linear.model import LinearModel
 from streamtag.models.linear.stored_features import restore_features, store_features
 from streamtag.models.spans import split_tags
 from streamtag.tagging.corpus import Corpus
+from streamtag.tagging.tag_pairs import counted
 from streamtag.training.counting import Totals
-from streamtag.training.linear.examples import Examples
+from streamtag.training.linear.calibration import calibrated
+from streamtag.training.linear.examples import Examples, FeatureCounts
+from streamtag.training.linear.gold import read_gold
 from streamtag.training.linear.learner import Learner, Settings, without_idle_features
+from streamtag.training.linear.passes import Fetch, gold_repeats, passes
+from streamtag.training.linear.silver import Silver, silver_tags
 from streamtag.training.options import TrainOptions
 from streamtag.training.spool import Spool
 from streamtag.training.stopping import iterate
 
+log = logging.getLogger("streamtag")
 _DEFAULTS = {
     "crf": Settings(iterations=20, rate=0.2, l1=0.003, l2=0.0, miss_cost=2.0),
     "memm": Settings(iterations=20, rate=0.2, l1=0.003, l2=0.0, miss_cost=2.0),
@@ -36,24 +40,37 @@ _DEFAULTS = {
     "perceptron": Settings(iterations=10, rate=1.0, l1=0.0, l2=0.0, miss_cost=2.0),
 }
 _ITERATIONS_WITH_DEV = 40
+# With silver data: fewer passes, and harder pruning. A gold occurrence of a feature counts as
+# `_SILVER_MIN_COUNT` silver ones, so by default all of the gold data's are kept.
+_SILVER_ITERATIONS, _SILVER_L1, _SILVER_MIN_COUNT = 6, 0.05, 3
+_SILVER_MISS_COST = 1.0
 
 
-def train_linear(corpus: Corpus, options: TrainOptions) -> Model:
+def train_linear(corpus: Corpus, options: TrainOptions, announces: bool = True) -> Model:
     start = _starting_model(options)
     order = options.order or (start.chain.order if start else 1)
     if order == 2 and options.kind != "memm":
         raise UsageError(f"a {options.kind} model has order 1; use --kind memm or hmm for order 2")
     settings = _settings(options)
-    index, resources, training = _features(corpus, options, start, order)
-    dev = None if options.dev is None else options.dev.labelled_sentences(index.columns)
+    features, training = _features(corpus, options, start, order)
+    dev = None if options.dev is None else options.dev.labelled_sentences(features.index.columns)
+    gold_weight = _SILVER_MIN_COUNT if options.silver else 1
+    training |= {"min_count": options.min_count or gold_weight, "seed": options.seed}
+    training |= {"recase": options.recase} if options.recase else {}
 
-    with Spool() as spool:
-        examples = Examples(index, resources, spool)
-        examples.read(corpus, fully_labelled=options.kind != "crf")
-        totals = examples.counter.totals(corpus)
-        training |= {"min_count": options.min_count or 1, "seed": options.seed}
-        about = _about(totals, corpus, options.kind, start, training)
-        tags = Vocabulary(Strings.of(about.tags))
+    with Spool() as gold_spool, Spool() as silver_spool:
+        examples = Examples(features, gold_spool)
+        totals = read_gold(corpus, examples, options, gold_weight)
+        if announces:
+            log.info("  features: %s", _described(features, training["features"], options))
+        names = {*totals.tags, *(start.about.tags if start else ())}
+        silver = Silver(features, silver_spool, options.recase, options.seed)
+        if options.silver:
+            silver.read(options.silver, options.kind != "crf", keeps_all=bool(options.min_count))
+            names.update(silver_tags(options.silver, names))
+            training["silver_tokens"] = silver.tokens
+        about = _about(totals._replace(tags=tuple(sorted(names))), corpus, options, training)
+        tags, resources = Vocabulary(Strings.of(about.tags)), features.resources
         examples.finish(training["min_count"], tags)
         words = Vocabulary(start.words if start else None)
         words.add(totals.words.words)
@@ -65,57 +82,57 @@ def train_linear(corpus: Corpus, options: TrainOptions) -> Model:
             )
 
         pairs = _tag_pairs(totals, tags, start) if order == 2 else None
-        learner = Learner(
-            about,
-            examples.index,
-            pairs,
-            training["transitions"],
-            settings,
-            options.seed,
-        )
+        index = features.index
+        learner = Learner(about, index, pairs, training["transitions"], settings, options.seed)
         if start:
             learner.start_from(start, examples.new_ids, _numbers(tags, start.about.tags))
-        losses = _passes(learner, examples, settings.iterations, options.threads)
+        gold: list[Fetch] = [partial(examples.block, number) for number in range(len(examples))]
+        mixed: list[Fetch] = [partial(silver.block, number, tags) for number in range(len(silver))]
+        if mixed:
+            mixed += gold * gold_repeats(about.training["tokens"], silver.tokens)
+        losses = passes(learner, gold, mixed, settings.iterations, options.threads)
 
         def snapshot() -> LinearModel:
-            return LinearModel(about, examples.index, resources, words.strings, learner.rounded())
+            return LinearModel(about, index, resources, words.strings, learner.rounded())
 
-        model, record = iterate(losses.__next__, snapshot, settings.iterations, dev)
+        # Stopping early among silver passes would deny the gold data its last word.
+        watched = None if options.silver else dev
+        model, record = iterate(losses.__next__, snapshot, settings.iterations, watched)
         losses.close()
-    index, weights = without_idle_features(model.index, model.weights, tags.size)
+    weights = model.weights
+    if options.silver and dev:
+        metric, score = dev_score(model, dev)
+        log.info("dev %s %.2f", metric, 100 * score)
+        record["history"][-1][f"dev_{metric}"] = round(score, 6)
+        if options.kind == "crf":
+            weights, record["calibration"] = calibrated(model, dev)
+    kept, weights = without_idle_features(index, weights, tags.size)
+    for pattern, source in kept.sources.items():
+        if options.silver and source == "word":  # it knows the silver words that it has kept
+            words.add(kept.vocabulary(pattern).strings)
     about = replace(about, training=about.training | settings._asdict() | record)
-    return LinearModel(about, index, resources, words.strings, weights)
-
-
-def _passes(
-    learner: Learner, examples: Examples, iterations: int, threads: int | None
-) -> Generator[float, None, None]:
-    """The loss a token of each pass. Updates are sequential; a second thread fetches the blocks."""
-    orders = [learner.random.permutation(len(examples)) for _ in range(iterations)]
-    blocks = read_ahead(examples.blocks(np.concatenate(orders)), threads)
-    with progress("training") as bar, closing(blocks):
-        for iteration in range(iterations):
-            loss = tokens = 0.0
-            for done, block in enumerate(itertools.islice(blocks, len(examples)), 1):
-                loss, tokens = loss + learner.learn(block), tokens + len(block.tags)
-                bar.advance(len(block.tags), (iteration + done / len(examples)) / iterations)
-            learner.regularise()
-            yield loss / tokens
+    return LinearModel(about, kept, resources, words.strings, weights)
 
 
 def _settings(options: TrainOptions) -> Settings:
     given = {name: getattr(options, name) for name in ("iterations", "l1", "l2")}
     given = {name: value for name, value in given.items() if value is not None}
-    if options.classifier is not None and (given or options.dev or options.init):
+    if options.classifier is not None and (given or options.dev or options.init or options.silver):
         raise UsageError(
-            "a classifier trains in its own way; leave out dev, init, iterations, l1 and l2"
+            "a classifier trains in its own way; leave out dev, init, silver, iterations, l1 and l2"
         )
     if options.kind == "perceptron" and (options.l1 or options.l2):
         raise UsageError(
             "the perceptron is regularised by averaging; leave out --l1 and --l2, or use --kind svm"
         )
     defaults = _DEFAULTS[options.kind]
-    if options.dev is not None:
+    if options.silver is not None:
+        defaults = defaults._replace(
+            iterations=_SILVER_ITERATIONS,
+            miss_cost=_SILVER_MISS_COST,
+            l1=_SILVER_L1 if defaults.l1 else 0.0,
+        )
+    elif options.dev is not None:
         defaults = defaults._replace(iterations=_ITERATIONS_WITH_DEV)
     return defaults._replace(
         **{name: type(getattr(defaults, name))(value) for name, value in given.items()}
@@ -125,7 +142,7 @@ def _settings(options: TrainOptions) -> Settings:
 def _starting_model(options: TrainOptions) -> LinearModel | None:
     if options.init is None:
         return None
-    model = options.init._model
+    model = options.init
     if not isinstance(model, LinearModel):
         raise UsageError(
             f"--init is a {model.about.kind} model; give a crf, memm, svm or perceptron"
@@ -142,46 +159,57 @@ def _starting_model(options: TrainOptions) -> LinearModel | None:
 
 def _features(
     corpus: Corpus, options: TrainOptions, start: LinearModel | None, order: int
-) -> tuple[FeatureIndex, Resources, dict]:
-    """An index to grow, what it looks words up in, and what to record of them."""
+) -> tuple[FeatureCounts, dict]:
+    """An index to grow, with what it looks words up in; and what to record of them."""
     if start:
         index, resources = restore_features(store_features(start.index, start.resources))  # a copy
         training = start.about.training
-        return (
-            index,
-            resources,
-            {
-                "features": training.get("features"),
-                "transitions": training.get("transitions", True),
-            },
+        name, has_transitions = training.get("features"), training.get("transitions", True)
+    else:
+        resources = Resources.read(options.gazetteers, options.clusters)
+        resources = resources.with_plain_forms() if corpus.plain_forms else resources
+        chosen = options.features or _preset_for(corpus, options)
+        templates, has_transitions = load_templates(
+            chosen, resources, options.feature_columns, order
         )
-    resources = Resources.read(options.gazetteers, options.clusters)
-    features = options.features or _preset_for(corpus.peek_tags(options.feature_columns))
-    templates, has_transitions = load_templates(features, resources, options.feature_columns, order)
-    return (
-        FeatureIndex(templates),
-        resources,
-        {"features": Path(features).name, "transitions": has_transitions},
-    )
+        index, name = FeatureIndex(templates), Path(chosen).name
+    return FeatureCounts(index, resources), {"features": name, "transitions": has_transitions}
 
 
-def _preset_for(tags: list[str]) -> str:
-    span_tags = split_tags(tags)
+def _preset_for(corpus: Corpus, options: TrainOptions) -> str:
+    pairs = corpus.peek(options.feature_columns)
+    span_tags = split_tags(pairs.tags, pairs.scheme(corpus.named_scheme))
     if span_tags is None:
-        return "ner" if tags == ["O"] else "pos"
-    return "ner" if any(span_tags.names) or "O" in tags else "segment"
+        return "ner" if pairs.tags == ["O"] else "pos"
+    return "ner" if any(span_tags.names) or span_tags.outside is not None else "segment"
 
 
-def _about(
-    totals: Totals, corpus: Corpus, kind: str, start: LinearModel | None, training: dict
-) -> About:
-    about = totals.about(kind, corpus, **training)
-    if start is None:
-        return about
-    tags = tuple(sorted({*about.tags, *start.about.tags}))
-    scheme = (start.about.scheme or about.scheme) if split_tags(tags) else None
+def _described(features: FeatureCounts, name: str, options: TrainOptions) -> str:
+    resources = features.resources
+    origin = (
+        " (those of --init)"
+        if options.init
+        else ""
+        if options.features
+        else " (chosen from the tags)"
+    )
+    parts = [f"{name}{origin}", counted(len(features.index.templates), "template")]
+    parts += [f"gazetteer {gazetteer}" for gazetteer in resources.gazetteers]
+    parts += ["clusters"] if resources.clusters else []
+    for column in features.index.columns:
+        edges = resources.bins.get(column)
+        binning = "" if edges is None else f" as numbers in {counted(len(edges) + 1, 'bin')}"
+        parts.append(f"column {column}{binning}")
+    return ", ".join(parts)
+
+
+def _about(totals: Totals, corpus: Corpus, options: TrainOptions, training: dict) -> About:
+    about = totals.about(options.kind, corpus, **training)
+    start = options.init.about if options.init else about
     return replace(
-        about, tags=tags, scheme=scheme, tag_column=about.tag_column or start.about.tag_column
+        about,
+        tag_column=about.tag_column or start.tag_column,
+        token_column=about.token_column or start.token_column,
     )
 
 

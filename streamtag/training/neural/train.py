@@ -1,5 +1,6 @@
 """Adam on the CRF's likelihood, keeping a running average of the weights."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,7 @@ def train_neural(corpus: Corpus, options: TrainOptions) -> NeuralModel:
                     [words, tags[sentences.offsets[first] : sentences.offsets[last]], part.offsets]
                 )
         totals = counter.totals(corpus)
+        logging.getLogger("streamtag").info("  features: vectors of words and of their characters")
         about = totals.about("neural", corpus, seed=options.seed, iterations=iterations)
         torch.manual_seed(options.seed)
         torch.set_num_threads(1)

@@ -19,6 +19,7 @@ from streamtag.models.base import About, Model
 from streamtag.models.baseline import Baseline
 from streamtag.models.rules.model import RuleModel
 from streamtag.models.rules.syntax import parse_rules
+from streamtag.models.schemes import NO_SCHEME, chosen_scheme
 from streamtag.models.spans import split_tags
 from streamtag.models.word_table import WordTable
 from streamtag.tagging.corpus import Corpus
@@ -31,7 +32,7 @@ _MOST_RULES, _LEAST_GAIN = 600, 3
 
 
 def train_brill(corpus: Corpus, options: TrainOptions) -> RuleModel:
-    given = options.init._model if options.init else None
+    given = options.init
     counter, kept, room = Counter(), [], MAX_TOKENS
     for sentences in corpus.sentences(given.columns if given else {}):
         counter.add(count(sentences))
@@ -43,6 +44,7 @@ def train_brill(corpus: Corpus, options: TrainOptions) -> RuleModel:
             kept.append(sentences.slice(0, fitting))
         room -= sentences.token_count
     totals = counter.totals(corpus)
+    log.info("  features: the words and tags near each token, and the word's spelling")
     if not kept:
         raise StreamtagError(
             f"{corpus.name}: the first sentence has over {MAX_TOKENS:,} tokens; split it"
@@ -63,7 +65,7 @@ def train_brill(corpus: Corpus, options: TrainOptions) -> RuleModel:
     )
     about = replace(totals.about("brill", corpus, rules=len(rules), stopped=stopped), tags=tags)
     return RuleModel(
-        replace(about, scheme=about.scheme if split_tags(tags) else None),
+        replace(about, scheme=corpus.scheme_for(tags)),
         base,
         rules,
         _candidates([], tags),
@@ -95,9 +97,10 @@ def train_rules(corpus: Corpus | None, options: TrainOptions) -> RuleModel:
             "the rules correct either --init or a base trained on the input; give one of the two"
         )
     if options.init:
-        base = options.init._model
+        base = options.init
     elif corpus:
         totals = count_corpus(corpus, options.threads)
+        log.info("  features: the word and its spelling, and what the rules name")
         base = Baseline(totals.about("baseline", corpus), totals.words, guess_below=1)
     elif entries:
         # Only words outside the dictionary keep this base's tag: the commonest first candidate.
@@ -115,10 +118,11 @@ def train_rules(corpus: Corpus | None, options: TrainOptions) -> RuleModel:
     rules = (
         [] if options.rules is None else parse_rules(read_lines(options.rules), tags, options.rules)
     )
-    scheme = base.about.scheme if split_tags(tags) else None
-    about = replace(
-        base.about, kind="rules", tags=tags, scheme=scheme, training={"rules": len(rules)}
-    )
+    scheme = base.about.scheme if corpus else chosen_scheme(options.scheme, tags)
+    if scheme and not split_tags(tags, scheme):
+        raise UsageError(f"the tags are not of the {scheme} scheme; leave out --scheme")
+    training = {"rules": len(rules)} | ({"scheme": "none"} if options.scheme == NO_SCHEME else {})
+    about = replace(base.about, kind="rules", tags=tags, scheme=scheme, training=training)
     return RuleModel(about, base, rules, _candidates(entries, tags), not (options.init or corpus))
 
 

@@ -1,0 +1,130 @@
+"""Trains a skip-chain CRF in two steps: the chain, and then the weights of its links.
+
+A chain is nearly always right on its own training data, where links would have nothing to mend.
+So they are fitted on each half of the documents, as a chain trained on the other half sees it.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamtag.core.arrays import Array
+from streamtag.core.sentences import Sentences
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
+from streamtag.lattice.lattice import Lattice
+from streamtag.lattice.skip_links import expected_pairs, propagate
+from streamtag.models.linear.model import LinearModel
+from streamtag.models.linear.skip_chain import (
+    LARGEST_LINK_WEIGHT,
+    SkipChainModel,
+    document_starts,
+    graphs,
+)
+from streamtag.tagging.corpus import Corpus
+from streamtag.tagging.preparing import NO_COLUMNS
+from streamtag.training.linear.train import train_linear
+from streamtag.training.options import TrainOptions
+
+log = logging.getLogger("streamtag")
+
+_MOST_TOKENS = 1 << 19  # the links' few weights are fitted on the start of a larger corpus
+_RUNS_OF_A_BATCH = 32  # the halves take turns at runs of documents, so both see every genre
+_STEPS = 12
+_RATE = 0.5
+_PRIOR_LINKS = 3.0  # added to seen and expected counts: a rare pair of tags keeps a weight near 0
+
+
+class _Graph(NamedTuple):
+    lattice: Lattice
+    links: Array
+    gold: Array  # [2, links]: the tags of each link's ends
+    tags: Array  # the number in the whole model of each tag of the lattice
+
+
+class _Half(Corpus):
+    """Some sentences that were read from `whole`, and all that reading found out."""
+
+    def __init__(self, whole: Corpus, parts: list[Sentences]) -> None:
+        vars(self).update(vars(whole))
+        self._parts = parts
+
+    def sentences(
+        self, columns: Mapping[str, str] = NO_COLUMNS, fully_labelled: bool = False
+    ) -> Iterator[Sentences]:
+        return iter(self._parts)
+
+
+def train_skip_chain(corpus: Corpus, options: TrainOptions) -> SkipChainModel:
+    start = options.init.linear if isinstance(options.init, SkipChainModel) else options.init
+    options = replace(options, kind="crf", init=start)
+    kept: list[Sentences] = []
+
+    def keep(sentences: Sentences) -> None:
+        if sum(part.token_count for part in kept) < _MOST_TOKENS:
+            kept.append(sentences)
+
+    corpus.on_sentences = keep
+    chain = train_linear(corpus, options)
+    assert isinstance(chain, LinearModel)
+    if all(part.documents is None for part in kept):
+        log.warning(
+            "%s marks no documents, so only repeats within a sentence are linked; "
+            "mark them with -DOCSTART- or `# newdoc` lines, or a document_id column",
+            corpus.name,
+        )
+
+    features = options.features or (None if start else chain.about.training["features"])
+    options = replace(options, features=features, dev=None, silver=None)
+    halves, found = _halves(kept), list[_Graph]()
+    if all(any((part.tags.ids >= 0).any() for part in half if part.tags) for half in halves):
+        for seen, unseen in (halves, halves[::-1]):
+            other = train_linear(_Half(corpus, seen), options, announces=False)
+            assert isinstance(other, LinearModel)
+            found += [graph for part in unseen for graph in _graphs(other, part, chain)]
+    links = sum(graph.links.shape[1] for graph in found)
+    log.info("fitting the weights of links on %s repeats of capitalised words", f"{links:,}")
+    about = replace(
+        chain.about, kind="skip-chain", training=chain.about.training | {"links": links}
+    )
+    return SkipChainModel(about, chain, _fitted_table(found, len(about.tags)))
+
+
+def _halves(parts: list[Sentences]) -> tuple[list[Sentences], list[Sentences]]:
+    runs: list[Sentences] = []
+    for part in parts:
+        starts = document_starts(part)
+        cuts = np.unique(starts[np.linspace(0, len(starts) - 1, _RUNS_OF_A_BATCH + 1).astype(int)])
+        runs += map(part.slice, cuts[:-1], cuts[1:])
+    return runs[0::2], runs[1::2]
+
+
+def _graphs(other: LinearModel, sentences: Sentences, chain: LinearModel) -> Iterator[_Graph]:
+    """With only the links whose two tags are given, and known to `other`."""
+    assert sentences.tags is not None
+    names = Strings.of(other.about.tags)
+    gold = sentences.tags.translated(Vocabulary(names).find(sentences.tags.values))
+    numbers = Vocabulary(Strings.of(chain.about.tags)).find(names)
+    for lattice, links, start in graphs(other, sentences):
+        links = links[:, (gold[start + links] >= 0).all(axis=0)]
+        yield _Graph(lattice, links, numbers[gold[start + links]], numbers)
+
+
+def _fitted_table(found: list[_Graph], tags: int) -> Array:
+    """Iterative scaling, until each pair of tags is expected on as many links as have it."""
+    table, seen = np.zeros((2, tags, tags))
+    for graph in found:
+        np.add.at(seen, tuple(graph.gold), 1)
+    for _ in range(_STEPS):
+        expected = np.zeros_like(table)
+        for graph in found:
+            cells = np.ix_(graph.tags, graph.tags)
+            beliefs = propagate(graph.lattice, graph.links, table[cells])
+            expected[cells] += expected_pairs(beliefs.cavities, table[cells])
+        # Which of two repeats comes first says little, so the table is symmetric.
+        ratios = (seen + seen.T + _PRIOR_LINKS) / (expected + expected.T + _PRIOR_LINKS)
+        table = np.clip(table + _RATE * np.log(ratios), -LARGEST_LINK_WEIGHT, LARGEST_LINK_WEIGHT)
+    return table
