@@ -9,6 +9,7 @@ from streamtag.core.version import VERSION
 if TYPE_CHECKING:
     from streamtag.evaluation.evaluate import evaluate
     from streamtag.jobs.spark import tag_spark
+    from streamtag.jobs.tag_files import tag_files
     from streamtag.tagging.given import decode, hmm, markov_chain
     from streamtag.tagging.tagger import Tagger, load
     from streamtag.training.induction import induce
@@ -24,6 +25,7 @@ __all__ = [
     "induce",
     "load",
     "markov_chain",
+    "tag_files",
     "tag_spark",
     "train",
 ]
@@ -37,6 +39,7 @@ _MODULES = {
     "induce": "training.induction",
     "load": "tagging.tagger",
     "markov_chain": "tagging.given",
+    "tag_files": "jobs.tag_files",
     "tag_spark": "jobs.spark",
     "train": "training.train",
 }

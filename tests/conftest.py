@@ -19,6 +19,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+os.environ["HF_HUB_OFFLINE"] = "1"  # no test has business with a hub
+
 ROOT = Path(__file__).parents[1]
 KERNEL_TESTS = ("test_gradients", "test_rules", "test_tagger", "test_round_trips", "test_raw_text")
 

@@ -37,9 +37,34 @@ def test_trained(corpora, files, options, least):
     assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
 
 
-@pytest.mark.parametrize(("name", "least"), [("en-upos", 95.4), ("en-ptb", 95.0)])
-def test_bundled(corpora, name, least):
-    assert 100 * streamtag.evaluate(name, corpora / EWT[1]).accuracy >= least
+@pytest.mark.parametrize(
+    ("name", "file", "least"),
+    [("en-upos", EWT[1], 96.5), ("en-ptb", EWT[1], 96.0), ("en-ner", UNER[1], 76.5)],
+)
+def test_bundled(corpora, name, file, least):
+    scores = streamtag.evaluate(name, corpora / file)
+    assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
+
+
+@pytest.mark.parametrize("recase", [str.lower, str.title])
+def test_bundled_in_other_letter_cases(corpora, recase):
+    text = (corpora / EWT[1]).read_text(encoding="utf-8")
+    found = [re.findall(r"^\d+\t(.*?)\t.*?\t(.*?)\t", block, re.M) for block in text.split("\n\n")]
+    pairs = [([recase(word) for word, _ in rows], [tag for _, tag in rows]) for rows in found]
+    assert 100 * streamtag.evaluate("en-upos", pairs).accuracy >= 95.3
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "tags"),
+    [
+        ("en-upos", "I love it 🥰 !", "PRON VERB PRON SYM PUNCT"),
+        ("en-upos", "A ﬁne ﬂow\xader 【 blue 】", "DET ADJ NOUN PUNCT ADJ PUNCT"),
+        ("en-ptb", "`` Go '' -LSB- now -RSB-", "`` VB '' -LRB- RB -RRB-"),
+        ("en-ner", "Anna Berg joined NASA in Houston .", "B-PER I-PER O B-ORG O B-LOC O"),
+    ],
+)
+def test_bundled_on_typography_and_names(name, words, tags):
+    assert streamtag.load(name).tag([words.split()]) == [tags.split()]
 
 
 def test_gene_finding_beats_the_majority_class(corpora):

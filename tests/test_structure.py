@@ -11,6 +11,7 @@ LAYERS = [
     "tagging",
     "models",
     "features",
+    "tokeniser",
     "formats",
     "lattice",
     "core",

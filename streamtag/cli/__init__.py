@@ -15,6 +15,7 @@ from typing import Annotated
 import typer
 
 from streamtag.cli.allocators import reuse_freed_memory
+from streamtag.cli.help import Command
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.progress import bars_enabled
 from streamtag.core.version import VERSION
@@ -33,6 +34,10 @@ COMMANDS = (
     "inspect",
     "compile",
 )
+_AFTER_CTRL_C = {
+    "tag": "a job that writes a folder (-o NAME/) keeps its shards, and goes on with --resume",
+    "induce": "--resume goes on from the last checkpoint",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,7 +66,7 @@ def application(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in names:
-        app.command(name)(importlib.import_module(f"streamtag.cli.{name}").command)
+        app.command(name, cls=Command)(importlib.import_module(f"streamtag.cli.{name}").command)
     return app
 
 
@@ -95,9 +100,11 @@ def main() -> None:
         log.error("error: %s", " ".join(str(error).splitlines()))
         status = 2 if isinstance(error, UsageError) else 1
     except MemoryError:
-        log.error("error: out of memory; split very long sentences, or use a smaller model")
+        log.error("error: out of memory; allow more, or use fewer threads or shorter rows")
     except OSError as error:
         log.error("error: %s", error)
+    if status == 130 and named and named[0] in _AFTER_CTRL_C:
+        log.info("interrupted; %s", _AFTER_CTRL_C[named[0]])
     _exit_now(status)
 
 

@@ -31,8 +31,14 @@ def command(
     from streamtag.tagging.corpus import Corpus
     from streamtag.training.clustering.paths import cluster
 
-    check_output(output, overwrite, [source.name for source in expand_inputs(inputs)])
-    reading = ReadOptions(format, token_column, None, text_column, sentence_column, encoding)
+    check_output(output, overwrite, [found.name for found in expand_inputs(inputs)])
+    reading = ReadOptions(
+        format=format,
+        token_column=token_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+    )
     clusters = cluster(Corpus(inputs, reading), classes, vocabulary, seed, threads)
     log = logging.getLogger("streamtag")
     if left_out := write_clusters(output, clusters):

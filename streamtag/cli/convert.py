@@ -7,6 +7,7 @@ def command(
     format: o.Format = None,
     token_column: o.TokenColumn = None,
     tag_column: o.TagColumn = None,
+    tag_names: o.TagNames = None,
     text_column: o.TextColumn = None,
     sentence_column: o.SentenceColumn = None,
     encoding: o.Encoding = None,
@@ -21,9 +22,28 @@ def command(
     from streamtag.jobs.converting import Converting
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run
+    from streamtag.tagging.corpus import listed_names
 
-    reading = ReadOptions(format, token_column, tag_column, text_column, sentence_column, encoding)
+    reading = ReadOptions(
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+        tag_names=listed_names(tag_names),
+        wants_tags=True,
+    )
     run(
-        Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite),
+        Job(
+            inputs=inputs,
+            output=output,
+            reading=reading,
+            output_format=output_format,
+            csv_escape=csv_escape,
+            on_error=on_error,
+            threads=threads,
+            overwrite=overwrite,
+        ),
         Converting(),
     )

@@ -21,11 +21,17 @@ def command(
     ] = None,
     as_json: o.Json = False,
     report: o.Report = None,
+    strict: Annotated[
+        bool, Option("--strict", help="Count only spans that are written as their scheme demands.")
+    ] = False,
+    scheme: o.Scheme = None,
     decoder: o.Decoder = None,
     beam: o.Beam = None,
     format: o.Format = None,
     token_column: o.TokenColumn = None,
     tag_column: o.TagColumn = None,
+    text_column: o.TextColumn = None,
+    tag_names: o.TagNames = None,
     sentence_column: o.SentenceColumn = None,
     encoding: o.Encoding = None,
     threads: o.Threads = None,
@@ -42,17 +48,30 @@ def command(
     from streamtag.evaluation.predictions import tally_predictions
     from streamtag.evaluation.report import write_evaluation_report
     from streamtag.formats.batches.batch import ReadOptions
+    from streamtag.models.loading import load_model
+    from streamtag.tagging.corpus import listed_names
     from streamtag.tagging.options import TagOptions
-    from streamtag.tagging.tagger import load
 
     if report:
         check_output(report, overwrite, [*gold, *(models or [predicted or ""])])
-    reading = ReadOptions(format, token_column, tag_column, None, sentence_column, encoding)
-    tallies = {predicted: tally_predictions(predicted, gold, reading)} if predicted else {}
+    reading = ReadOptions(
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        tag_names=listed_names(tag_names),
+        sentence_column=sentence_column,
+        encoding=encoding,
+    )
+    tallies = {}
+    if predicted:
+        tallies[predicted] = tally_predictions(predicted, gold, reading, scheme, strict)
     for name in models or ():
-        model = load(name)._model
-        options = TagOptions(decoder, beam, confidence=bool(report) and model.has_probabilities)
-        tallies[name] = tally_model(model, gold, reading, options, threads)
+        model = load_model(name)
+        options = TagOptions(
+            decoder=decoder, beam=beam, confidence=bool(report) and model.has_probabilities
+        )
+        tallies[name] = tally_model(model, gold, reading, options, threads, scheme, strict)
     scores = {name: tally.scores() for name, tally in tallies.items()}
     if report:
         write_evaluation_report(report, ", ".join(gold), tallies)

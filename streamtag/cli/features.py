@@ -41,5 +41,24 @@ def command(
     work = AddingFeatures(
         sources or (), Resources.read(named_gazetteers(gazetteers or ()), clusters)
     )
-    reading = ReadOptions(format, token_column, tag_column, text_column, sentence_column, encoding)
-    run(Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite), work)
+    reading = ReadOptions(
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+    )
+    run(
+        Job(
+            inputs=inputs,
+            output=output,
+            reading=reading,
+            output_format=output_format,
+            csv_escape=csv_escape,
+            on_error=on_error,
+            threads=threads,
+            overwrite=overwrite,
+        ),
+        work,
+    )

@@ -13,16 +13,29 @@ def command(
         Option(metavar="N", help="Default: as many as there are tags to go by, or else 17."),
     ] = None,
     init: Annotated[
-        str, Option(metavar="clusters|random|MODEL", help="Where to start; MODEL is an HMM.")
-    ] = "clusters",
+        str | None,
+        Option(
+            metavar="clusters|search|random|MODEL",
+            help="Where to start; MODEL is an HMM. "
+            "Default: search for a small alphabet, or else clusters.",
+        ),
+    ] = None,
+    freeze: Annotated[
+        list[str] | None,
+        Option(metavar="start|transitions|emissions", help="Keep this table of MODEL. Repeatable."),
+    ] = None,
     init_weight: Annotated[
         float | None,
         Option(metavar="X", help="How often the start's counts are added in. 0 is plain EM."),
     ] = None,
-    iterations: Annotated[int, Option(metavar="N", help="The most passes.")] = 50,
+    iterations: Annotated[
+        int | None,
+        Option(metavar="N", help="The most passes. Default: 50; 1,000 on a small alphabet."),
+    ] = None,
     tolerance: Annotated[
-        float, Option(metavar="X", help="Stop when a pass gains fewer nats a token.")
-    ] = 1e-4,
+        float | None,
+        Option(metavar="X", help="Stop when a pass gains fewer nats a token, even on a plateau."),
+    ] = None,
     restarts: Annotated[
         int, Option(metavar="N", help="Try so many starts, and keep the likeliest.")
     ] = 1,
@@ -64,7 +77,7 @@ def command(
     from streamtag.training.induction import induce
 
     del options["output"], options["overwrite"]
-    read = [source.name for source in expand_inputs(inputs)]
+    read = [found.name for found in expand_inputs(inputs)]
     check_output(output, overwrite, [*read, *filter(None, (dictionary, dev))])
     checkpoint = Path(f"{output}.checkpoint")
     if checkpoint.exists() and not (resume or overwrite):

@@ -14,26 +14,37 @@ def command(
     ],
     top: Annotated[int, Option(min=1, metavar="N", help="Items in each list.")] = 8,
     rules: Annotated[bool, Option("--rules", help="Print only the rules, as a rule file.")] = False,
+    tables: Annotated[
+        str | None,
+        Option(metavar="FILE.json", help="Also write an HMM's probabilities, for streamtag.hmm."),
+    ] = None,
     as_json: o.Json = False,
     report: o.Report = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what a model is, how it was trained and what it learned."""
-    from streamtag.core.files import check_output
+    from streamtag.core.files import check_output, replacing
     from streamtag.evaluation.inspection import describe, facts
     from streamtag.evaluation.report import write_model_report
+    from streamtag.models.hmm.probabilities import tables_of
+    from streamtag.models.loading import load_model
     from streamtag.models.rules.model import RuleModel
-    from streamtag.tagging.tagger import load
 
-    tagger = load(model)
+    loaded = load_model(model)
+    for output in filter(None, (tables, report)):
+        check_output(output, overwrite, [model])
+    if tables:
+        if not tables.lower().endswith(".json"):
+            raise UsageError(f"{tables}: --tables writes JSON; end the name with .json")
+        with replacing(tables) as partial:
+            partial.write_text(tables_of(loaded).to_json(), encoding="utf-8")
     if report:
-        check_output(report, overwrite, [model])
-        write_model_report(report, model, tagger, top)
+        write_model_report(report, model, loaded, top)
     if rules:
-        if not isinstance(tagger._model, RuleModel):
-            raise UsageError(f"a {tagger.kind} model has no rules; leave out --rules")
-        print(tagger._model.rule_file(), end="")
+        if not isinstance(loaded, RuleModel):
+            raise UsageError(f"a {loaded.about.kind} model has no rules; leave out --rules")
+        print(loaded.rule_file(), end="")
     elif as_json:
-        print(json.dumps(facts(tagger), indent=2, ensure_ascii=False))
+        print(json.dumps(facts(loaded), indent=2, ensure_ascii=False))
     else:
-        print_sections(describe(tagger, top))
+        print_sections(describe(loaded, top))

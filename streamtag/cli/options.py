@@ -4,6 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+# Headings in `--help`
+INPUT, OUTPUT, DECODING, FEATURES, RUNNING = "Input", "Output", "Decoding", "Features", "Running"
+
 Inputs = Annotated[
     list[str],
     Argument(metavar="INPUT...", help="Files, folders, globs, URIs, or - for standard input."),
@@ -23,16 +26,37 @@ ModelOutput = Annotated[
 Model = Annotated[
     str,
     Option(
-        "-m", "--model", metavar="MODEL", help="A model file, or a bundled model: en-upos, en-ptb."
+        "-m",
+        "--model",
+        metavar="MODEL",
+        help="A model file, or a bundled model: en-upos, en-ptb, en-ner.",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
-Resume = Annotated[bool, Option("--resume", help="Go on from where an interrupted run stopped.")]
-Threads = Annotated[
-    int | None, Option(min=1, metavar="N", help="Default: all cores. Results do not depend on it.")
+Resume = Annotated[
+    bool,
+    Option(
+        "--resume", rich_help_panel=RUNNING, help="Go on from where an interrupted run stopped."
+    ),
 ]
-Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same result.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Threads = Annotated[
+    int | None,
+    Option(
+        min=1,
+        metavar="N",
+        rich_help_panel=RUNNING,
+        help="Default: all cores. Results do not depend on it.",
+    ),
+]
+Seed = Annotated[
+    int,
+    Option(
+        min=0, metavar="N", rich_help_panel=RUNNING, help="The same seed gives the same result."
+    ),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", rich_help_panel=RUNNING, help="Run on this Dask cluster.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Report = Annotated[
     str | None, Option(metavar="FILE.html", help="Also write a self-contained HTML report.")
@@ -42,56 +66,111 @@ Format = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="The input's: parquet, arrow, jsonl, csv, tsv, conllu, conll, wordtag, lines or text. "
-        "Default: from its name and content.",
+        rich_help_panel=INPUT,
+        help="The input's: parquet, arrow, jsonl, json (an array), csv, tsv, conllu, conll, "
+        "vertical, wordtag, lines or text. Default: from its name and content.",
     ),
 ]
 TokenColumn = Annotated[
-    str | None, Option(metavar="NAME", help="A name, or a number from 1 for CoNLL columns.")
+    str | None,
+    Option(
+        metavar="NAME",
+        rich_help_panel=INPUT,
+        help="A name, or a number from 1 for CoNLL columns. Default: the usual one, unless "
+        "its content rules it out.",
+    ),
 ]
 TagColumn = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="A name, upos or xpos for CoNLL-U, or a number from 1 for CoNLL columns.",
+        rich_help_panel=INPUT,
+        help="A name, upos or xpos for CoNLL-U, a number from 1 for CoNLL columns, or the field "
+        "with an annotation tool's spans.",
     ),
 ]
-TextColumn = Annotated[str | None, Option(metavar="NAME", help="A column of raw text to tokenise.")]
+TextColumn = Annotated[
+    str | None,
+    Option(metavar="NAME", rich_help_panel=INPUT, help="A column of raw text to tokenise."),
+]
 SentenceColumn = Annotated[
     str | None,
-    Option(metavar="NAME", help="The sentence id of a table that has a row for each token."),
+    Option(
+        metavar="NAME",
+        rich_help_panel=INPUT,
+        help="The sentence id of a table that has a row for each token.",
+    ),
 ]
 Encoding = Annotated[
     str | None,
-    Option(metavar="NAME", help="Of text files, such as cp1252. Default: UTF-8 or UTF-16."),
+    Option(
+        metavar="NAME",
+        rich_help_panel=INPUT,
+        help="Of text files, such as cp1252. Default: UTF-8 or UTF-16.",
+    ),
 ]
 
 OutputFormat = Annotated[
-    str | None, Option(metavar="NAME", help="The output's format; see --format.")
+    str | None,
+    Option(metavar="NAME", rich_help_panel=OUTPUT, help="The output's format; see --format."),
 ]
 CsvEscape = Annotated[
-    bool, Option(help="Keep spreadsheets from reading a CSV or TSV cell as a formula.")
+    bool,
+    Option(
+        rich_help_panel=OUTPUT,
+        help="Keep spreadsheets from reading a CSV or TSV cell as a formula.",
+    ),
 ]
 OnError = Annotated[
     str,
     Option(
-        metavar="stop|skip", help="skip: go on past bad records, and write them to a side file."
+        metavar="stop|skip",
+        rich_help_panel=INPUT,
+        help="skip: go on past bad records, and write them to a side file.",
     ),
 ]
 
 Decoder = Annotated[
     str | None,
     Option(
-        metavar="NAME", help="viterbi (exact; the default), greedy, beam, posterior or dijkstra."
+        metavar="NAME",
+        rich_help_panel=DECODING,
+        help="viterbi (exact; the default), greedy, beam, posterior or dijkstra.",
     ),
 ]
 Beam = Annotated[
-    int | None, Option(min=1, metavar="N", help="The width of the beam decoder. Default: 4.")
+    int | None,
+    Option(
+        min=1,
+        metavar="N",
+        rich_help_panel=DECODING,
+        help="The width of the beam decoder. Default: 4.",
+    ),
 ]
 Gazetteers = Annotated[
     list[str] | None,
-    Option("--gazetteer", metavar="[NAME=]FILE", help="A list of names, one a line. Repeatable."),
+    Option(
+        "--gazetteer",
+        metavar="[NAME=]FILE",
+        rich_help_panel=FEATURES,
+        help="A list of names, one a line. Repeatable.",
+    ),
 ]
 Clusters = Annotated[
-    str | None, Option(metavar="FILE", help="Word clusters from `streamtag cluster`.")
+    str | None,
+    Option(
+        metavar="FILE", rich_help_panel=FEATURES, help="Word clusters from `streamtag cluster`."
+    ),
+]
+TagNames = Annotated[
+    str | None,
+    Option(metavar="A,B,C", rich_help_panel=INPUT, help="The names of integer tags, from 0."),
+]
+Scheme = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        rich_help_panel=INPUT,
+        help="How tags mark spans: bio, iob1, bioes, ioe, io or none. Default: from the data.",
+    ),
 ]

@@ -15,7 +15,7 @@ def print_sections(sections: Iterable["Section"]) -> None:
         lines = [[_printable(cell) for cell in row] for row in (header, *rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         is_numeric = section.numeric_columns()
-        typer.secho("\n" * (number > 0) + title, bold=True)
+        typer.secho("\n" * (number > 0) + _printable(title), bold=True)
         for position, line in enumerate(lines):
             cells = (
                 cell.rjust(width) if right else cell.ljust(width)

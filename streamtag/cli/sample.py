@@ -19,17 +19,17 @@ def command(
 ) -> None:
     """Draw sentences from an HMM."""
     from streamtag.formats.writing import open_writer
+    from streamtag.models.loading import load_model, output_metadata
     from streamtag.tagging.sampling import sampled_batches
-    from streamtag.tagging.tagger import load
 
-    tagger = load(model)
+    loaded = load_model(model)
     with open_writer(
         output,
         format=output_format,
         overwrite=overwrite,
         inputs=[model],
-        metadata=tagger._metadata,
+        metadata=output_metadata(loaded),
         csv_escape=csv_escape,
     ) as writer:
-        for batch in sampled_batches(tagger._model, count, seed, length):
+        for batch in sampled_batches(loaded, count, seed, length):
             writer.write(batch)

@@ -37,13 +37,28 @@ def command(
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run
     from streamtag.jobs.scoring import Scoring
-    from streamtag.tagging.tagger import load
+    from streamtag.models.loading import load_model
 
     reading = ReadOptions(
-        format, token_column, tag_column, text_column, sentence_column, encoding, with_tags
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+        labelled=with_tags,
     )
-    job = Job(inputs, output, reading, output_format, csv_escape, on_error, threads, overwrite)
-    totals = run(job, Scoring(load(model), model, with_tags))
+    job = Job(
+        inputs=inputs,
+        output=output,
+        reading=reading,
+        output_format=output_format,
+        csv_escape=csv_escape,
+        on_error=on_error,
+        threads=threads,
+        overwrite=overwrite,
+    )
+    totals = run(job, Scoring(load_model(model), model, with_tags))
     with np.errstate(over="ignore"):
         perplexity = np.exp(-totals["log_likelihood"] / max(totals["tokens"], 1))
     logging.getLogger("streamtag").info(

@@ -4,10 +4,21 @@ from typer import Option
 
 from streamtag.cli import options as o
 
+ADDED = "Added columns"
+
 
 def command(
     inputs: o.Inputs,
-    model: o.Model = "en-upos",
+    model: Annotated[
+        list[str] | None,
+        Option(
+            "-m",
+            "--model",
+            metavar="[NAME=]MODEL",
+            help="A model file, or a bundled model: en-upos (the default), en-ptb, en-ner. "
+            "NAME names its columns. Repeatable, with names.",
+        ),
+    ] = None,
     output: Annotated[
         str | None,
         Option(
@@ -19,66 +30,152 @@ def command(
             "Default: standard output.",
         ),
     ] = None,
+    overwrite: o.Overwrite = False,
+    entities: Annotated[
+        bool,
+        Option(
+            "--entities",
+            rich_help_panel=ADDED,
+            help="The entities of raw text: text, type, and start and end in characters.",
+        ),
+    ] = False,
+    spans: Annotated[
+        bool,
+        Option(
+            "--spans", rich_help_panel=ADDED, help="Spans: start and end in tokens, type, text."
+        ),
+    ] = False,
+    confidence: Annotated[
+        bool,
+        Option("--confidence", rich_help_panel=ADDED, help="Each tag's and entity's probability."),
+    ] = False,
+    marginals: Annotated[
+        bool,
+        Option("--marginals", rich_help_panel=ADDED, help="Every tag's probability at each token."),
+    ] = False,
+    nbest: Annotated[
+        int | None,
+        Option(min=1, metavar="N", rich_help_panel=ADDED, help="The N best tag sequences."),
+    ] = None,
+    format: o.Format = None,
+    text_column: o.TextColumn = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    abbreviations: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            rich_help_panel=o.INPUT,
+            help="Words of raw text that keep their full stop, one a line.",
+        ),
+    ] = None,
+    on_error: o.OnError = "stop",
+    select: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            rich_help_panel=o.OUTPUT,
+            help="A column to write, the input's or an added one. Repeatable. Default: all.",
+        ),
+    ] = None,
+    source_column: Annotated[
+        str | None,
+        Option(metavar="NAME", rich_help_panel=ADDED, help="The name of each row's input file."),
+    ] = None,
+    compression: Annotated[
+        str | None,
+        Option(
+            metavar="snappy|zstd|none",
+            rich_help_panel=o.OUTPUT,
+            help="Of Parquet. Default: snappy. Columns that are copied keep their own.",
+        ),
+    ] = None,
+    keep_partitions: Annotated[
+        bool,
+        Option(
+            "--keep-partitions",
+            rich_help_panel=o.OUTPUT,
+            help="Mirror the inputs' name=value folders in a folder of shards.",
+        ),
+    ] = False,
+    output_format: o.OutputFormat = None,
+    csv_escape: o.CsvEscape = True,
+    shard_tokens: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="N",
+            rich_help_panel=o.OUTPUT,
+            help="About how many tokens a shard holds. Default: 8 million.",
+        ),
+    ] = None,
+    summary: Annotated[
+        str | None,
+        Option(
+            metavar="FILE.json",
+            rich_help_panel=o.OUTPUT,
+            help="Write rows, tokens, unknown-word rate and time here.",
+        ),
+    ] = None,
     decoder: o.Decoder = None,
     beam: o.Beam = None,
-    confidence: Annotated[bool, Option("--confidence", help="Add each tag's probability.")] = False,
-    nbest: Annotated[
-        int | None, Option(min=1, metavar="N", help="Add the N best tag sequences.")
-    ] = None,
-    spans: Annotated[bool, Option("--spans", help="Add spans: start, end, type and text.")] = False,
     forbid: Annotated[
         list[str] | None,
         Option(
             metavar="'TAG TAG'",
+            rich_help_panel=o.DECODING,
             help="Never put these tags in a row; <s> and </s> are the ends. Repeatable.",
         ),
     ] = None,
     fixed_column: Annotated[
         str | None,
-        Option(metavar="NAME", help="Tags that must be kept; a null leaves a token free."),
-    ] = None,
-    format: o.Format = None,
-    token_column: o.TokenColumn = None,
-    tag_column: o.TagColumn = None,
-    text_column: o.TextColumn = None,
-    sentence_column: o.SentenceColumn = None,
-    encoding: o.Encoding = None,
-    output_format: o.OutputFormat = None,
-    csv_escape: o.CsvEscape = True,
-    on_error: o.OnError = "stop",
-    summary: Annotated[
-        str | None,
-        Option(metavar="FILE.json", help="Write rows, tokens, unknown-word rate and time here."),
-    ] = None,
-    shard_tokens: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help="About how many tokens a shard holds. Default: 8 million."),
+        Option(
+            metavar="NAME",
+            rich_help_panel=o.DECODING,
+            help="Tags that must be kept; a null leaves a token free.",
+        ),
     ] = None,
     threads: o.Threads = None,
     resume: o.Resume = False,
-    overwrite: o.Overwrite = False,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Tag text or tokenised sentences."""
-    from streamtag.formats.batches.batch import ReadOptions
-    from streamtag.jobs.job import Job
-    from streamtag.jobs.tagging import tag_files
-    from streamtag.tagging.options import TagOptions
+    from streamtag.jobs.tag_files import tag_files
 
-    pairs = tuple(tuple(pair.split()) for pair in forbid or ())
-    options = TagOptions(decoder, beam, confidence, nbest, spans, pairs, fixed_column)
-    reading = ReadOptions(format, token_column, tag_column, text_column, sentence_column, encoding)
-    job = Job(
+    tag_files(
         inputs,
         output,
-        reading,
-        output_format,
-        csv_escape,
-        on_error,
-        threads,
-        overwrite,
-        resume,
-        shard_tokens,
-        scheduler,
+        model or "en-upos",
+        decoder=decoder,
+        beam=beam,
+        forbid=[pair.split() for pair in forbid or ()],
+        fixed_column=fixed_column,
+        confidence=confidence,
+        marginals=marginals,
+        nbest=nbest,
+        spans=spans,
+        entities=entities,
+        format=format,
+        token_column=token_column,
+        tag_column=tag_column,
+        text_column=text_column,
+        sentence_column=sentence_column,
+        encoding=encoding,
+        abbreviations=abbreviations,
+        on_error=on_error,
+        select=select or (),
+        source_column=source_column,
+        compression=compression,
+        keep_partitions=keep_partitions,
+        output_format=output_format,
+        csv_escape=csv_escape,
+        summary=summary,
+        count_unknown=bool(summary),
+        shard_tokens=shard_tokens,
+        threads=threads,
+        resume=resume,
+        overwrite=overwrite,
+        scheduler=scheduler,
     )
-    tag_files(job, model, options, summary)

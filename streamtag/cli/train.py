@@ -4,6 +4,8 @@ from typer import Argument, BadParameter, Option
 
 from streamtag.cli import options as o
 
+_HMM, _OTHER_KINDS = "HMM", "Rules and neural models"
+
 
 def command(
     output: o.ModelOutput,
@@ -15,7 +17,7 @@ def command(
         str,
         Option(
             metavar="NAME",
-            help="crf, memm, hmm, baseline, svm, perceptron, brill, rules or neural.",
+            help="crf, skip-chain, memm, hmm, baseline, svm, perceptron, brill, rules or neural.",
         ),
     ] = "crf",
     order: Annotated[
@@ -27,9 +29,40 @@ def command(
     dev: Annotated[
         str | None, Option(metavar="FILE", help="Stop when the score on this file stops rising.")
     ] = None,
+    silver: Annotated[
+        list[str] | None,
+        Option(
+            metavar="INPUT",
+            help="Machine-labelled data to learn from before the inputs. Repeatable.",
+        ),
+    ] = None,
+    no_tokeniser: Annotated[
+        bool,
+        Option("--no-tokeniser", help="Learn no tokeniser from CoNLL-U; keep the English rules."),
+    ] = False,
+    recase: Annotated[
+        float | None,
+        Option(
+            metavar="FRACTION",
+            help="Also learn this fraction of sentences in lower, title or upper case.",
+        ),
+    ] = None,
+    format: o.Format = None,
+    token_column: o.TokenColumn = None,
+    tag_column: o.TagColumn = None,
+    text_column: o.TextColumn = None,
+    tag_names: o.TagNames = None,
+    scheme: o.Scheme = None,
+    sentence_column: o.SentenceColumn = None,
+    encoding: o.Encoding = None,
+    on_error: o.OnError = "stop",
     features: Annotated[
         str | None,
-        Option(metavar="pos|ner|segment|FILE", help="Templates. Default: chosen from the tag set."),
+        Option(
+            metavar="pos|ner|segment|FILE",
+            rich_help_panel=o.FEATURES,
+            help="Templates. Default: chosen from the tag set.",
+        ),
     ] = None,
     gazetteers: o.Gazetteers = None,
     feature_columns: Annotated[
@@ -37,6 +70,7 @@ def command(
         Option(
             "--feature-column",
             metavar="NAME",
+            rich_help_panel=o.FEATURES,
             help="A column with a value for each token. Repeatable.",
         ),
     ] = None,
@@ -50,41 +84,60 @@ def command(
     ] = None,
     min_count: Annotated[
         int | None,
-        Option(metavar="N", help="Drop features seen less often; for brill, rules that gain less."),
+        Option(
+            metavar="N",
+            rich_help_panel=o.FEATURES,
+            help="Drop features seen less often; for brill, rules that gain less.",
+        ),
     ] = None,
     l1: Annotated[
         float | None, Option(metavar="X", help="The L1 penalty: more gives a smaller model.")
     ] = None,
     l2: Annotated[float | None, Option(metavar="X", help="The L2 penalty.")] = None,
     smoothing: Annotated[
-        str | None, Option(metavar="NAME", help="hmm: interpolation (the default), add-k or none.")
+        str | None,
+        Option(
+            metavar="NAME", rich_help_panel=_HMM, help="interpolation (the default), add-k or none."
+        ),
     ] = None,
     add_k: Annotated[
-        float | None, Option(metavar="X", help="hmm: the k of add-k. Default: 0.1.")
+        float | None,
+        Option(metavar="X", rich_help_panel=_HMM, help="The k of add-k. Default: 0.1."),
     ] = None,
     interpolation: Annotated[
         str | None,
         Option(
             metavar="X,X[,X]",
-            help="hmm: weights, longest n-gram first. Default: by deleted interpolation.",
+            rich_help_panel=_HMM,
+            help="Weights, longest n-gram first. Default: by deleted interpolation.",
         ),
     ] = None,
     unknown: Annotated[
         str | None,
-        Option(metavar="NAME", help="hmm: guess rare words by suffix (the default) or by classes."),
+        Option(
+            metavar="NAME",
+            rich_help_panel=_HMM,
+            help="Guess rare words by suffix (the default) or by classes.",
+        ),
     ] = None,
-    rules: Annotated[str | None, Option(metavar="FILE", help="rules: the rule file.")] = None,
+    rules: Annotated[
+        str | None,
+        Option(metavar="FILE", rich_help_panel=_OTHER_KINDS, help="rules: the rule file."),
+    ] = None,
     dictionary: Annotated[
-        str | None, Option(metavar="FILE", help="rules: each word's candidate tags.")
+        str | None,
+        Option(
+            metavar="FILE", rich_help_panel=_OTHER_KINDS, help="rules: each word's candidate tags."
+        ),
     ] = None,
     vectors: Annotated[
-        str | None, Option(metavar="FILE", help="neural: pretrained word vectors, as text.")
+        str | None,
+        Option(
+            metavar="FILE",
+            rich_help_panel=_OTHER_KINDS,
+            help="neural: pretrained word vectors, as text.",
+        ),
     ] = None,
-    format: o.Format = None,
-    token_column: o.TokenColumn = None,
-    tag_column: o.TagColumn = None,
-    sentence_column: o.SentenceColumn = None,
-    encoding: o.Encoding = None,
     seed: o.Seed = 0,
     threads: o.Threads = None,
     overwrite: o.Overwrite = False,
@@ -107,9 +160,16 @@ def command(
             "give numbers with commas, such as 0.6,0.3,0.1", param_hint="--interpolation"
         ) from None
     options |= {"gazetteers": gazetteers or (), "feature_columns": feature_columns or ()}
-    for name in ("inputs", "output", "overwrite"):
+    options |= {"silver": silver or None, "rejected": f"{output}.rejected.jsonl"}
+    options["tokeniser"] = not no_tokeniser
+    for name in ("inputs", "output", "overwrite", "no_tokeniser"):
         del options[name]
-    read = [source.name for source in expand_inputs(inputs)] if inputs else []
+    log = logging.getLogger("streamtag")
+    log.disabled = True  # reading will say which files it passes over
+    try:
+        read = [found.name for found in expand_inputs([*inputs, *(silver or ())])] if inputs else []
+    finally:
+        log.disabled = False
     others = (
         dev,
         features,
@@ -120,8 +180,8 @@ def command(
         *(item.split("=")[-1] for item in gazetteers or ()),
     )
     check_output(output, overwrite, [*read, *filter(None, others)])
+    if on_error == "skip":
+        check_output(options["rejected"], overwrite, read)
     tagger = train(inputs or None, **options)
     tagger.save(output)
-    logging.getLogger("streamtag").info(
-        "wrote %s: %s, %d tags", output, tagger.kind, len(tagger.tags)
-    )
+    log.info("wrote %s: %s, %d tags", output, tagger.kind, len(tagger.tags))

@@ -1,0 +1,39 @@
+"""The layout of `--help`. Typer groups options only through Rich, which starts slowly."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+from streamtag.core.wording import speak_as_command
+
+_UNGROUPED = "Options"
+_MOST_WITHOUT_HEADINGS = 15
+
+
+class Command(TyperCommand):
+    """Lists each option under the heading that its `rich_help_panel` names."""
+
+    def invoke(self, ctx: Any) -> Any:
+        speak_as_command({flag for one in self.params for flag in (*one.opts, *one.secondary_opts)})
+        return super().invoke(ctx)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = [one for one in self.params if one.param_type_name == "argument"]
+        return ["[OPTIONS]", *(str(argument.metavar) for argument in arguments)]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        parameters = self.get_params(ctx)
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], _UNGROUPED: []}
+        for parameter in parameters:
+            if (record := parameter.get_help_record(ctx)) is None:
+                continue
+            heading = getattr(parameter, "rich_help_panel", None)
+            if parameter.param_type_name == "argument":
+                heading, record = "Arguments", (str(parameter.metavar), record[1])
+            elif heading is None or len(parameters) <= _MOST_WITHOUT_HEADINGS:
+                heading = _UNGROUPED
+            groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
