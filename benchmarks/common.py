@@ -52,10 +52,9 @@ def score(task: str, model: object) -> str:
     return percent(evaluate(task_file(task, "test"), model))
 
 
-def tagging(corpus: Path, model: object, threads: int = 2) -> Command:
-    return streamtag(
-        "tag", corpus, "-m", model, "-o", WORK / "tagged.parquet", "--threads", threads
-    )
+def tagging(corpus: Path, model: object, threads: int = 2, *options: object) -> Command:
+    output = "-o", WORK / "tagged.parquet"
+    return streamtag("tag", corpus, "-m", model, *output, "--threads", threads, *options)
 
 
 def copying(corpus: Path) -> Command:

@@ -13,12 +13,12 @@ def convert(source, target):
 
 
 def main() -> None:
-    run(tagging(books(), "en-upos"))
+    run(tagging(books(1), "en-upos"))
     tagged = pq.read_table(WORK / "tagged.parquet")
     sizes = {"warm-up": tagged[:10], "small": tagged, "large": pa.concat_tables([tagged] * 10)}
     for name, table in sizes.items():
         pq.write_table(table, WORK / f"{name}.parquet", row_group_size=32_768)
-    tokens, rows = 10 * token_count(books()), []
+    tokens, rows = 10 * token_count(books(1)), []
     for format in FORMATS:
         written, taken = WORK / f"converted.{format}", {}
         for name in sizes:
@@ -43,8 +43,8 @@ def main() -> None:
         "Read, M tokens/s",
         "Write, M tokens/s",
         "Time of 10 × the input",
-        "Peak MB, 25 M tokens",
-        "Peak MB, 254 M",
+        "Peak MB, 6 M tokens",
+        "Peak MB, 63 M",
     )
     print_table("Formats", header, rows)
 

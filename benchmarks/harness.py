@@ -48,10 +48,18 @@ def corpora() -> Path:
 
 def books(copies: int = 4) -> Path:
     """The books as Parquet, one sentence a row. Four copies are the benchmark corpus."""
-    maker = corpora().parent / "tools" / "make_corpus.py"
-    path = WORK / f"books-{copies}.parquet"
+    return _made(f"books-{copies}", "make_corpus.py", "--copies", copies)
+
+
+def documents(html: bool = False) -> Path:
+    """Wikipedia introductions as a table shaped like a web crawl; `html` adds a large column."""
+    return _made("documents" + "-html" * html, "make_documents.py", *["--html"] * html)
+
+
+def _made(name: str, tool: str, *options: object) -> Path:
+    maker, path = corpora().parent / "tools" / tool, WORK / f"{name}.parquet"
     if not path.exists():
-        run([sys.executable, maker, path.with_suffix(".partial"), "--copies", copies])
+        run([sys.executable, maker, path.with_suffix(".partial"), *options])
         path.with_suffix(".partial").rename(path)
     return path
 

@@ -1,4 +1,4 @@
-"""Induction: an EM iteration beside hmmlearn's, accuracy by recipe, clustering time and memory."""
+"""Induction: EM's speed and recovery beside hmmlearn, accuracy by recipe, time and memory."""
 
 import logging
 import re
@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import recovery
 from harness import WORK, books, corpora, peer, print_table, run
 from harness import streamtag as command
 
@@ -38,7 +39,7 @@ def iteration_rate(corpus: Path, states: int, init: str, threads: int) -> float:
     log, rates = logging.getLogger("streamtag"), Rates()
     log.setLevel(logging.INFO)
     log.addHandler(rates)
-    streamtag.induce(corpus, states, init=init, iterations=3, tolerance=0, threads=threads)
+    streamtag.induce(corpus, states, init=init, iterations=5, tolerance=0, threads=threads)
     log.removeHandler(rates)
     return statistics.median(rates.seen)
 
@@ -101,6 +102,17 @@ def accuracy() -> None:
     print_table(title, ["Recipe", "17 states, UPOS", "49 states, XPOS"], rows)
 
 
+def other_languages() -> None:
+    rows = []
+    for name in ("pt_bosque", "fr_gsd"):
+        gold = corpora() / name / "train.conllu"
+        found = [streamtag.evaluate(streamtag.induce(gold, 17, seed=seed), gold) for seed in SEEDS]
+        many, v = np.mean([(each.many_to_one, each.v_measure) for each in found], axis=0)
+        rows.append([name, f"{100 * many:.1f} / {100 * v:.1f}"])
+    title = "The default on training files that it was not tuned on, mean of 3 seeds"
+    print_table(title, ["Corpus", "17 states, UPOS"], rows)
+
+
 def cost() -> None:
     output = "-o", WORK / "induced", "--threads", 2
     corpus, induce = books(), ("--states", 49, "--iterations", 2, *output)
@@ -121,7 +133,9 @@ def cost() -> None:
 
 def main() -> None:
     speed()
+    recovery.main()
     accuracy()
+    other_languages()
     cost()
 
 

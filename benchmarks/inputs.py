@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from common import copying, tagging, token_count, trained
-from harness import WORK, books, measure, peer, print_table, run, streamtag
+from harness import WORK, books, documents, measure, peer, print_table, run, streamtag
 
 
 def with_new_words(copies: int) -> Path:
@@ -42,16 +42,13 @@ def repeated(corpus: Path, times: int) -> Path:
 
 
 def memory(models: dict[str, object]) -> None:
+    new_words = with_new_words(1), with_new_words(10)
+    jobs = {("`en-upos`", "The documents"): (documents(), repeated(documents(), 10))}
+    jobs |= {(name, "One copy of the books, a tenth new words"): new_words for name in models}
     rows = []
-    for name, model in models.items():
-        copies = 1 if "392" in name else 4  # it is ten times as slow
-        corpora = {
-            "Books": (books(copies), repeated(books(copies), 10)),
-            "A tenth new words": (with_new_words(copies), with_new_words(10 * copies)),
-        }
-        for corpus, sizes in corpora.items():
-            small, large = (run(tagging(path, model)).peak_mb for path in sizes)
-            rows.append((name, corpus, f"{small:.0f}", f"{large:.0f}", f"{large / small - 1:+.0%}"))
+    for (name, corpus), sizes in jobs.items():
+        small, large = (run(tagging(path, models[name])).peak_mb for path in sizes)
+        rows.append((name, corpus, f"{small:.0f}", f"{large:.0f}", f"{large / small - 1:+.0%}"))
     print_table("Peak memory", ("Model", "Corpus", "MB", "MB, 10 × the input", "Growth"), rows)
 
 
@@ -59,7 +56,7 @@ def long_job() -> None:
     """Where start-up no longer counts."""
     corpus = repeated(books(), 10)
     commands = {"copy": copying(corpus)} | {f"{n}": tagging(corpus, "en-upos", n) for n in (2, 1)}
-    copy, two, one = (taken.seconds for taken in measure(commands, 3, warm_up=False).values())
+    copy, two, one = (taken.seconds for taken in measure(commands, 1, warm_up=False).values())
     tokens, size = 10 * token_count(books()), (WORK / "tagged.parquet").stat().st_size
     figures = {
         "Seconds": f"{two:.1f}",
@@ -77,7 +74,7 @@ def start_up(models: dict[str, object]) -> None:
     one = WORK / "one.parquet"
     pq.write_table(pa.table({"tokens": [["The", "dog", "barks"]]}), one)
     (WORK / "one.txt").write_text("The dog barks.")
-    commands = {f"One sentence, {name}": tagging(one, model) for name, model in models.items()}
+    commands = {f"One sentence, {name}": tagging(one, models[name]) for name in list(models)[:2]}
     commands |= {
         "One sentence of raw text": tagging(WORK / "one.txt", "en-upos"),
         "`--help`": streamtag("--help"),

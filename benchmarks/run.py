@@ -3,7 +3,20 @@
 import importlib
 import sys
 
-TOPICS = ("speed", "stages", "inputs", "accuracy", "kinds", "induction", "tokeniser", "formats")
+TOPICS = (
+    "quick",
+    "speed",
+    "stages",
+    "inputs",
+    "accuracy",
+    "bundled",
+    "kinds",
+    "skip_chain",
+    "induction",
+    "tokeniser",
+    "formats",
+    "tables",
+)
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(TOPICS):

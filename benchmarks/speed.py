@@ -35,7 +35,7 @@ def main() -> None:
         "Raw text, `en-upos` alone": tagging(raw, "en-upos", 1),
         "Raw text, `en-upos`": tagging(raw, "en-upos"),
     }
-    taken = measure(commands)
+    taken = measure(commands, runs=3)
     tokens = dict.fromkeys(models, token_count(corpus)) | {
         "Raw text, `en-upos`": token_count(WORK / "tagged.parquet")
     }

@@ -1,79 +1,50 @@
-"""Where the time of `tag` goes: each stage alone on one thread, then the real job on two."""
+"""Where the time of `tag` goes: each stage on one thread, then the same job on two."""
 
-import time
-from collections import Counter
-from contextlib import contextmanager
+import json
+import sys
+from pathlib import Path
 
-import numpy as np
-import pyarrow.parquet as pq
+import polars as pl
 from common import tagging, trained
-from harness import WORK, books, measure, print_table
+from harness import HERE, WORK, books, documents, measure, print_table
 
-import streamtag
-from streamtag.core.sentences import Coded
-from streamtag.core.strings import Strings
-from streamtag.formats.batches.batch import ReadOptions
-from streamtag.formats.reading import read_inputs
-from streamtag.formats.writing import open_writer
-from streamtag.lattice.decoders import decode
-from streamtag.tagging.preparing import prepare
-
-STAGES = "start-up", "read", "encode", "score", "decode", "write", "waiting"
+STAGES = "start-up", "read", "tokenise", "new words", "score", "decode", "columns", "write"
 
 
-def profile(name: object) -> list[str]:
-    seconds = Counter()
+def profile(corpus: Path, model: object, *options: object) -> list[str]:
+    arguments = tagging(corpus, model, 1, *options)[3:]
+    commands = {
+        "two threads": tagging(corpus, model, 2, *options),
+        "profiled": [sys.executable, HERE / "profiled.py", *arguments],
+    }
+    whole, profiled = measure(commands, runs=1).values()
+    seconds = json.loads(profiled.output)
+    return [f"{figure:.2f}" for figure in (*(seconds.get(s, 0) for s in STAGES), whole.seconds)]
 
-    @contextmanager
-    def stage(label):
-        started = time.perf_counter()
-        yield
-        seconds[label] += time.perf_counter() - started
 
-    def timed(label, items):
-        while True:
-            with stage(label):
-                item = next(items, None)
-            if item is None:
-                return
-            yield item
-
-    tagger = streamtag.load(name)
-    tagger.tag([["warm"]])
-    with open_writer(str(WORK / "stages.parquet"), overwrite=True) as writer:
-        for batch in timed("read", read_inputs([books()], ReadOptions())):
-            with stage("encode"):
-                sentences = prepare(batch).sentences
-            paths = []
-            for lattice in timed("score", tagger._model.lattices(sentences)):
-                with stage("decode"):
-                    paths.append(decode(lattice)[0])
-            with stage("write"):
-                tags = Coded(Strings.of(tagger.tags), np.concatenate(paths))
-                writer.write(batch.with_column("tags", tags.to_arrow(sentences.offsets)))
-
-    one = WORK / "one-row.parquet"
-    pq.write_table(pq.ParquetFile(books()).read_row_group(0)[:1], one)
-    small, whole = measure(
-        {"small": tagging(one, name), "whole": tagging(books(), name)}, runs=3
-    ).values()
-    # What is left of two cores' time after start-up, which runs on one, and after the work.
-    seconds["waiting"] = 2 * (whole.seconds - small.seconds) - seconds.total()
-    seconds["start-up"] = small.seconds
-    return [f"{seconds[label]:.2f}" for label in STAGES]
+def json_lines(corpus: Path) -> Path:
+    path = WORK / f"{corpus.stem}.jsonl"
+    pl.read_parquet(corpus).write_ndjson(path)
+    return path
 
 
 def main() -> None:
-    models = {
-        "`en-upos`": "en-upos",
-        "Trigram HMM": trained("EWT UPOS", "--kind", "hmm"),
-        "MEMM": trained("EWT UPOS", "--kind", "memm"),
-        "`en-ptb`": "en-ptb",
+    hmm, memm = (trained("EWT UPOS", "--kind", kind) for kind in ("hmm", "memm"))
+    jobs = {
+        "Documents, `en-upos`": (documents(), "en-upos"),
+        "Documents, `en-ptb`": (documents(), "en-ptb"),
+        "Documents, `en-ner --entities`": (documents(), "en-ner", "--entities"),
+        "Documents, trigram HMM": (documents(), hmm),
+        "Documents as JSON Lines, `en-upos`": (json_lines(documents()), "en-upos"),
+        "Books, `en-upos`": (books(), "en-upos"),
+        "Books, `en-upos --confidence`": (books(), "en-upos", "--confidence"),
+        "Books, trigram HMM": (books(), hmm),
+        "Books, MEMM": (books(), memm),
     }
     print_table(
         "Core-seconds by stage",
-        ("Model", *STAGES),
-        [(name, *profile(model)) for name, model in models.items()],
+        ("Job", *STAGES, "Seconds, 2 threads"),
+        ((name, *profile(*job)) for name, job in jobs.items()),
     )
 
 

@@ -1,10 +1,19 @@
-"""Token F1 on EWT's `# text` lines, and sentence F1 on its rejoined paragraphs."""
+"""The English rules on EWT, and the accuracy and speed of tokenisers learned from treebanks."""
 
 import itertools
+import statistics
+import time
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from harness import WORK, corpora, print_table, run, streamtag
+from harness import WORK, corpora, documents, evaluate, measure, print_table, run, streamtag
+
+from streamtag.core.strings import Strings
+from streamtag.models.loading import load_model
+from streamtag.tokeniser.texts import english_tokens
+
+TREEBANKS = ("ewt", "pt_bosque", "fr_gsd", "pl_lfg", "zh_gsdsimp")
 
 
 def tokenised(texts: list[str]) -> list[dict]:
@@ -28,7 +37,8 @@ def f1(gold: list[list[str]], found: list[list[str]]) -> str:
     return f"{200 * len(wanted & given) / (len(wanted) + len(given)):.2f}"
 
 
-def main() -> None:
+def english_rules() -> None:
+    """Token F1 on the `# text` lines, and sentence F1 on the rejoined paragraphs."""
     words, paragraphs = [], []
     for block in (
         (corpora() / "ewt" / "test.conllu").read_text(encoding="utf-8").strip().split("\n\n")
@@ -53,6 +63,79 @@ def main() -> None:
         ("Token F1", "Sentence F1"),
         [(f1(words, tokens), f1(paragraphs, sentences))],
     )
+
+
+def treebank(name: str, part: str) -> Path:
+    """The Chinese corpus has only words, which are written as CoNLL-U with one tag."""
+    path = corpora() / name / f"{part}.conllu"
+    if path.exists():
+        return path
+    blocks = []
+    for line in (corpora() / name / f"{part}.seg.txt").read_text(encoding="utf-8").splitlines():
+        words = line.split()
+        rows = (f"{n}\t{word}\t_\tX" + "\t_" * 6 + "\n" for n, word in enumerate(words, 1))
+        blocks.append(f"# text = {''.join(words)}\n{''.join(rows)}\n")
+    path = WORK / f"{name}-{part}.conllu"
+    path.write_text("".join(blocks), encoding="utf-8")
+    return path
+
+
+def trained(name: str, *options: str) -> Path:
+    path = WORK / f"tokeniser-{name}{''.join(options)}.model"
+    run(streamtag("train", treebank(name, "train"), "--kind", "hmm", "-o", path, *options))
+    return path
+
+
+def learned_accuracy() -> None:
+    rows = []
+    for name in TREEBANKS:
+        gold, model = treebank(name, "test"), trained(name)
+        english = evaluate(gold, "en-upos", "--text-column", "text")
+        raw = evaluate(gold, model, "--text-column", "text")
+        scores = [english["words_f1"], raw["words_f1"], raw["sentences_f1"]]
+        scores += [raw["tags_f1"], evaluate(gold, model)["accuracy"]] * (name != "zh_gsdsimp")
+        rows.append([name, *(f"{100 * score:.2f}" for score in scores), "", ""][:6])
+    header = "Word F1, English rules", "Word F1", "Sentence F1", "Tag F1", "Tags on gold words"
+    print_table("An HMM and its learned tokeniser, from raw test text", ("Treebank", *header), rows)
+
+
+def learned_speed() -> None:
+    """On the documents, by the English rules and by the tokeniser that EWT teaches."""
+    models = {"rules": trained("ewt", "--no-tokeniser"), "learned": trained("ewt")}
+    cuts = {"rules": english_tokens, "learned": load_model(models["learned"]).tokeniser.tokens}
+    rates: dict[str, list[float]] = {name: [] for name in cuts}
+    for batch in itertools.islice(pq.ParquetFile(documents()).iter_batches(3000), 15):
+        texts = Strings.from_arrow(batch["text"])
+        for name, cut in cuts.items():
+            start = time.perf_counter()
+            rates[name].append(len(cut(texts, ())[0].ids) / (time.perf_counter() - start))
+    alone = [statistics.median(rates[name]) / 1e6 for name in cuts]
+    output = "-o", WORK / "tagged.parquet", "--threads", 2
+    jobs = {name: streamtag("tag", documents(), "-m", models[name], *output) for name in cuts}
+    rules, learned = (one.seconds for one in measure(jobs, runs=3).values())
+    print_table(
+        "The cost of a learned tokeniser",
+        ("", "English rules", "Learned", "Rate, learned / rules"),
+        [
+            (
+                "Tokenising alone, 1 thread, M tokens/s",
+                *(f"{rate:.1f}" for rate in alone),
+                f"{alone[1] / alone[0]:.2f}",
+            ),
+            (
+                "`tag` with an HMM, 2 threads, seconds",
+                f"{rules:.2f}",
+                f"{learned:.2f}",
+                f"{rules / learned:.2f}",
+            ),
+        ],
+    )
+
+
+def main() -> None:
+    english_rules()
+    learned_accuracy()
+    learned_speed()
 
 
 if __name__ == "__main__":
