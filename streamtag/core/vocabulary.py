@@ -15,7 +15,7 @@ _EIGHT, _HALF = np.uint64(8), np.uint64(32)
 _FIRST_BYTES = np.array([256**length - 1 for length in range(9)], np.uint64)  # as masks
 _IN_KEY = np.uint64(11)  # bytes; the masks cover both words of a key, for each length up to this
 _KEY_MASKS = np.array([divmod(256**n - 1, 1 << 64)[::-1] for n in range(12)], np.uint64)
-_HASHED_TOGETHER = 64  # so that their cache misses overlap
+_BLOCK = 64  # strings whose cache misses overlap; a mask has a bit for each
 
 
 class Table(NamedTuple):
@@ -63,9 +63,11 @@ class Vocabulary:
 
     def _number(self, data: Array, starts: Array, ends: Array, insert: bool) -> Array:
         ids = np.empty(len(starts), np.int32)
-        done = 0
+        done, hashed = 0, np.empty(3 * _BLOCK, np.uint64)
         while True:
-            done, size = _number(self.table, self.size, data, starts, ends, insert, done, ids)
+            done, size = _number(
+                self.table, self.size, data, starts, ends, insert, done, hashed, ids
+            )
             if insert:
                 self.size = size
             if done == len(ids):
@@ -117,8 +119,7 @@ def _key(data: Array, start: Any, end: Any) -> tuple[Any, Any]:
 
 
 @inline
-def _home_slot(table: Table, data: Array, start: Any, end: Any) -> Any:
-    head, rest = _key(data, start, end)
+def _home_slot(table: Table, data: Array, start: Any, end: Any, head: Any, rest: Any) -> Any:
     digest = head * MIXER + rest
     start += _IN_KEY
     while start < end:
@@ -129,9 +130,10 @@ def _home_slot(table: Table, data: Array, start: Any, end: Any) -> Any:
 
 
 @inline
-def _probe(table: Table, data: Array, start: Any, end: Any, slot: Any) -> tuple[Any, Any]:
+def _probe(
+    table: Table, data: Array, start: Any, end: Any, head: Any, rest: Any, slot: Any
+) -> tuple[Any, Any]:
     """From its home `slot`, that of `data[start:end]` and its id, or a free one and ABSENT."""
-    head, rest = _key(data, start, end)
     while True:
         entry = table.slots[slot, 1]
         number = np.uint32(entry)  # the id + 1
@@ -168,27 +170,45 @@ def _number(
     ends: Array,
     insert: bool,
     first: int,
+    hashed: Array,
     ids: Array,
 ) -> tuple[Any, int]:
-    """Fill `ids[first:]` until the table needs room; return how far that got, and the new size."""
+    """Fill `ids[first:]` until the table needs room; return how far that got, and the new size.
+
+    `hashed` is room for three rows of a block: the two parts of each key, and its home slot.
+    """
     capacity = min(len(table.slots) // 2, len(table.offsets) - 1)
-    for block in range(first, len(ids), _HASHED_TOGETHER):
-        indices = range(np.uint64(block), np.uint64(min(block + _HASHED_TOGETHER, len(ids))))
-        for index in indices:  # `ids` holds the home slots meanwhile
-            home = _home_slot(table, data, np.uint64(starts[index]), np.uint64(ends[index]))
-            ids[index] = home
+    heads, rests, homes = hashed[:_BLOCK], hashed[_BLOCK : 2 * _BLOCK], hashed[2 * _BLOCK :]
+    for block in range(np.uint64(first), np.uint64(len(ids)), np.uint64(_BLOCK)):
+        places = range(min(np.uint64(_BLOCK), np.uint64(len(ids)) - block))
+        for place in places:
+            start, end = np.uint64(starts[block + place]), np.uint64(ends[block + place])
+            head, rest = _key(data, start, end)
+            home = _home_slot(table, data, start, end, head, rest)
+            heads[place], rests[place], homes[place] = head, rest, home
             simd.prefetch(table.slots, (home, 0))
-        for index in indices:
-            start, end = np.uint64(starts[index]), np.uint64(ends[index])
-            slot, found = _probe(table, data, start, end, np.uint64(np.uint32(ids[index])))
+        # The home slot settles most strings, and no branch here depends on what it holds.
+        unsettled = 0
+        for place in places:
+            rest, home = rests[place], homes[place]
+            entry = table.slots[home, 1]
+            differs = (table.slots[home, 0] ^ heads[place]) | ((entry >> _HALF) ^ rest)
+            is_ours = (differs == 0) & (entry != 0) & (np.uint8(rest) <= _IN_KEY)
+            is_absent = (entry == 0) & (not insert)
+            ids[block + place] = np.int64(np.uint32(entry)) + ABSENT
+            unsettled |= int(not (is_ours | is_absent)) << int(np.int64(place))
+        while unsettled:
+            hard, unsettled = np.uint64(simd.lowest_bit(unsettled)), unsettled & unsettled - 1
+            start, end = np.uint64(starts[block + hard]), np.uint64(ends[block + hard])
+            slot, found = _probe(table, data, start, end, heads[hard], rests[hard], homes[hard])
             if insert and found == ABSENT:
                 used, length = np.uint64(table.offsets[size]), end - start
                 if size == capacity or used + length > np.uint64(len(table.data)):
-                    return np.int64(index), size
+                    return np.int64(block + hard), size
                 append_bytes(data, np.int64(start), np.int64(length), table.data, np.int64(used))
                 found, size = size, size + 1
                 table.offsets[size] = used + length
-                table.slots[slot, 0], rest = _key(data, start, end)
-                table.slots[slot, 1] = rest << _HALF | np.uint64(size)
-            ids[index] = found
+                table.slots[slot, 0] = heads[hard]
+                table.slots[slot, 1] = rests[hard] << _HALF | np.uint64(size)
+            ids[block + hard] = found
     return len(ids), size
