@@ -13,6 +13,7 @@ from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import inline, kernel
+from streamtag.core.scanning import STEP, mask_with
 from streamtag.core.strings import Strings
 
 # An entry of the table: the lower-case code point, and one class bit above it.
@@ -32,7 +33,9 @@ UNSTABLE = 1 << 29
 # Composing sorts a run of marks in quadratic time, so a longer string is composed in pieces.
 _COMPOSED_AT_ONCE = 256
 _FILLED_AT_ONCE = 256
-_HIGH_BITS = np.uint64(0x8080808080808080)
+_HIGH_BIT = 0x80
+_SHORT = 32  # bytes
+_SHORT_LANES = (0,) * (_SHORT // simd.UNIT)
 _TABLE = np.zeros(0x110000, np.int32)
 _CLASSES = {
     "Lu": UPPER,
@@ -94,7 +97,7 @@ def is_utf8(words: Strings) -> bool:
 def composed(words: Strings) -> Strings:
     """The words in normal form C, so that composed and decomposed accents are the same word."""
     unstable = np.zeros(words.size, bool)
-    _flag_words(words, table_for(words), UNSTABLE, unstable)
+    _flag_unstable(words, table_for(words), unstable)
     if not unstable.any():
         return words
     changed = np.flatnonzero(unstable)
@@ -148,47 +151,56 @@ def is_continuation(byte: int) -> bool:
 
 
 @kernel
-def _find_unknown(data: Array, position: int, table: Array, unknown: Array) -> tuple[int, int]:
+def _find_unknown(data: Array, start: int, table: Array, unknown: Array) -> tuple[int, int]:
     """Fill `unknown` with codes that `table` lacks.
 
     Returns how far that got, and their number; -1 for bad UTF-8.
     """
     count = 0
-    while position < len(data) and count < len(unknown):
-        while position + 8 <= len(data):
-            high_bits = simd.load_eight_bytes(data, np.uint64(position)) & _HIGH_BITS
-            if high_bits:
-                position += simd.lowest_bit(np.int64(high_bits)) // 8
-                break
-            position += 8
-        if position == len(data):
-            break
-        lead = data[position]
-        if lead < 0x80:
-            position += 1
-            continue
-        end = position + (2 if lead < 0xE0 else 3 if lead < 0xF0 else 4)
-        if lead < 0xC2 or lead > 0xF4 or end > len(data):
-            return position, -1
-        for index in range(position + 1, end):
-            if not is_continuation(data[index]):
+    while start < len(data):
+        following, beyond_ascii = start + STEP, mask_with(data, start, _HIGH_BIT)
+        while beyond_ascii:
+            position = start + simd.lowest_bit(beyond_ascii)
+            if count == len(unknown):
+                return position, count
+            lead = data[position]
+            end = position + (2 if lead < 0xE0 else 3 if lead < 0xF0 else 4)
+            if lead < 0xC2 or lead > 0xF4 or end > len(data):
                 return position, -1
-        code = read_character(data, position)[0]
-        is_overlong = code < (0x80, 0x800, 0x10000)[end - position - 2]
-        if is_overlong or code > 0x10FFFF or 0xD800 <= code <= 0xDFFF:
-            return position, -1
-        unknown[count] = code
-        position, count = end, count + (table[code] == 0)
-    return position, count
+            for index in range(position + 1, end):
+                if not is_continuation(data[index]):
+                    return position, -1
+                beyond_ascii &= beyond_ascii - 1
+            code = read_character(data, position)[0]
+            is_overlong = code < (0x80, 0x800, 0x10000)[end - position - 2]
+            if is_overlong or code > 0x10FFFF or 0xD800 <= code <= 0xDFFF:
+                return position, -1
+            unknown[count] = code
+            count += table[code] == 0
+            following, beyond_ascii = max(following, end), beyond_ascii & beyond_ascii - 1
+        start = following
+    return start, count
+
+
+@inline
+def is_plain(data: Array, start: int, end: int, special: int) -> bool:
+    """A quick test, without a loop, that a short string is ASCII and lacks the byte `special`."""
+    if end - start > _SHORT or start + _SHORT > len(data):
+        return False
+    codes = simd.load(data, start, _SHORT_LANES)
+    others = ~simd.equal(codes & _HIGH_BIT, 0) | simd.equal(codes, special)
+    return not others & (1 << end - start) - 1
 
 
 @kernel
-def _flag_words(words: Strings, table: Array, bits: int, flagged: Array) -> None:
+def _flag_unstable(words: Strings, table: Array, flagged: Array) -> None:
     for word in range(len(flagged)):
-        position = words.offsets[word]
-        while position < words.offsets[word + 1]:
+        position, end = words.offsets[word], words.offsets[word + 1]
+        if is_plain(words.data, position, end, _HIGH_BIT):
+            continue
+        while position < end:
             code, position = read_character(words.data, position)
-            if table[code] & bits:
+            if table[code] & UNSTABLE:
                 flagged[word] = True
 
 

@@ -1,7 +1,7 @@
 """The operations that kernels call as `simd.load` and so on.
 
 The IR is generic, so LLVM lowers it for any processor, and reductions run in a fixed order, so
-results do not depend on the processor either. Vectors take `+ - * /` with each other and with
+results do not depend on the processor either. Vectors take `+ - * / &` with each other and with
 scalars.
 """
 
@@ -28,7 +28,7 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        step = 2 * UNIT if dtype.bitwidth == 16 else UNIT
+        step = UNIT * max(32 // dtype.bitwidth, 1)
         self.parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
         super().__init__(name=f"Vector({dtype}x{count})")
 
@@ -136,7 +136,7 @@ def convert(_: Any, vector: Any, like: Any) -> Any:
     return result(vector, like), build
 
 
-def _elementwise(on_floats: Callable[..., Any], on_integers: Any = None) -> Any:
+def _elementwise(on_floats: Any, on_integers: Any = None) -> Any:
     def typer(_: Any, left: Any, right: Any) -> Any:
         vector = left if isinstance(left, Vector) else right
 
@@ -167,6 +167,7 @@ _define_operator((operator.add, operator.iadd), _elementwise(ir.IRBuilder.fadd, 
 _define_operator((operator.sub, operator.isub), _elementwise(ir.IRBuilder.fsub, ir.IRBuilder.sub))
 _define_operator((operator.mul, operator.imul), _elementwise(ir.IRBuilder.fmul, ir.IRBuilder.mul))
 _define_operator((operator.truediv, operator.itruediv), _elementwise(ir.IRBuilder.fdiv))
+_define_operator((operator.and_, operator.iand), _elementwise(None, ir.IRBuilder.and_))
 maximum = _elementwise(_larger)
 
 

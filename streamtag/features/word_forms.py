@@ -147,9 +147,11 @@ def _flag_unusual(words: Strings, table: Array, is_unusual: Array) -> None:
     """Short words that begin with a sign, and any with a backslash or a sign beyond ASCII."""
     for word in range(len(is_unusual)):
         position, end = words.offsets[word], words.offsets[word + 1]
-        found = False
-        if 0 < end - position <= _LONGEST_ASCII_SIGN and words.data[position] < 0x80:
-            found = not table[words.data[position]] & _IN_A_WORD
+        first = words.data[position] if position < end else 0x80
+        found = (first < 0x80) & (end - position <= _LONGEST_ASCII_SIGN)
+        found &= not table[first] & _IN_A_WORD
+        if chars.is_plain(words.data, position, end, _BACKSLASH):
+            position = end
         while position < end and not found:
             code, position = chars.read_character(words.data, position)
             if code < 0x80:

@@ -8,6 +8,7 @@ from streamtag.core import characters as chars
 from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import kernel
+from streamtag.core.scanning import LANES, STEP, bit_count
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.tokeniser.alphabet import alphabet_for
@@ -36,10 +37,8 @@ class _Places(NamedTuple):
 def find_chunks(texts: Strings) -> Chunks:
     # A chunk ends with its row or at a space, which is not printable ASCII.
     data = texts.data[texts.offsets[0] : texts.offsets[-1]]
-    is_unprintable = np.ones(len(data) // 64 * 64 + 64, bool)
-    np.greater_equal(data - np.uint8(_SPACE + 1), _DELETE - _SPACE - 1, is_unprintable[: len(data)])
-    unprintable = np.packbits(is_unprintable, bitorder="little").view(np.int64)
-    room = min(int(np.count_nonzero(is_unprintable)), len(data) // 2) + texts.size + 1
+    unprintable = np.empty(len(data) // STEP + 1, np.int64)
+    room = min(_flag_unprintable(data.view(np.int8), unprintable), len(data) // 2) + texts.size + 1
     places = _Places(
         np.empty(room, np.int64),
         np.empty(room, np.int64),
@@ -49,11 +48,25 @@ def find_chunks(texts: Strings) -> Chunks:
     )
     _find_chunks(data, texts.offsets - texts.offsets[0], unprintable, alphabet_for(texts), places)
     count = int(places.row_offsets[-1])
-    distinct = Vocabulary(expected=count // 6)
+    distinct = Vocabulary(expected=count // 4)
     ids = distinct.add_ranges(data, places.starts[:count], places.ends[:count])
     return Chunks(
         distinct.strings, ids, places.characters[:count], places.marks[:count], places.row_offsets
     )
+
+
+@kernel
+def _flag_unprintable(data: Array, masks: Array) -> int:
+    """A bit for each such byte of the int8 `data`, and for all past its end; gives their number."""
+    count, last = 0, len(masks) - 1
+    for block in range(last):
+        codes = simd.load(data, block * STEP, LANES)
+        masks[block] = mask = ~simd.at_least(codes, _SPACE + 1) | simd.equal(codes, _DELETE)
+        count += bit_count(mask)
+    masks[last] = -1
+    for position in range(last * STEP, len(data)):
+        masks[last] ^= np.int64(_SPACE < data[position] < _DELETE) << position % STEP
+    return count + STEP
 
 
 @kernel
@@ -70,7 +83,7 @@ def _find_chunks(
             while bits == 0:
                 block += 1
                 bits = unprintable[np.uint64(block)]
-            position = min(block * 64 + simd.lowest_bit(bits), end)
+            position = min(block * STEP + simd.lowest_bit(bits), end)
             code, following = _SPACE, position + 1  # the row's end is a space
             if position < end:
                 bits &= bits - 1

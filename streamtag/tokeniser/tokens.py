@@ -8,6 +8,7 @@ from streamtag.core import characters as chars
 from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
+from streamtag.core.scanning import positions_with
 from streamtag.core.slicing import slices
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
@@ -31,7 +32,7 @@ class Tokens(NamedTuple):
     row_offsets: Array
 
     def where(self, mark: int) -> Array:
-        return np.flatnonzero(self.marks & mark != 0)
+        return positions_with(self.marks, mark)
 
     def rows_of(self, tokens: Array) -> Array:
         return np.searchsorted(self.row_offsets, tokens, side="right") - 1
@@ -51,23 +52,21 @@ class Words(NamedTuple):
 
 
 def lay_out(chunks: Chunks, units: Units, cuts: Array, lexicon: Lexicon) -> tuple[Tokens, Words]:
-    firsts = np.flatnonzero(cuts & CUT != 0)  # the first unit of each piece
-    pieces, offsets = np.zeros((len(firsts) + 2, 3), np.int32), np.zeros_like(units.offsets)
-    lasts = np.empty_like(firsts)
-    _measure_pieces(chunks.distinct, units, firsts, lasts, offsets, pieces)
-    vocabulary = Vocabulary(expected=len(firsts) // 2)
-    pieces[:-2, _WORD] = ids = vocabulary.add_ranges(
-        chunks.distinct.data,
-        units.starts[firsts].astype(np.int64),
-        units.ends[lasts].astype(np.int64),
+    firsts = positions_with(cuts, CUT)  # the first unit of each piece
+    pieces, offsets = (
+        np.zeros((len(firsts) + 2, 3), np.int32),
+        np.zeros(len(units.offsets), np.uint32),
     )
+    lasts, in_bytes = np.empty_like(firsts), np.empty((2, len(firsts)), np.int64)
+    _measure_pieces(chunks.distinct, units, firsts, lasts, offsets, pieces, in_bytes)
+    vocabulary = Vocabulary(expected=len(firsts) * 3 // 5)
+    pieces[:-2, _WORD] = ids = vocabulary.add_ranges(chunks.distinct.data, *in_bytes)
     examples = np.empty(vocabulary.size, np.int64)
     examples[ids] = np.arange(len(ids))
     starts, ends = firsts[examples], lasts[examples] + 1
     keys, signs = describe(units, starts, ends, lexicon)
     words = Words(vocabulary, keys, signs, chunks.distinct.data, units, starts, ends)
 
-    offsets = offsets.astype(np.uint32)
     size = _count_tokens(chunks.ids, offsets)
     columns = [np.empty(size + 2, kind) for kind in (np.int32, np.int32, np.int32, np.uint8)]
     tokens = Tokens(*columns, np.zeros_like(chunks.row_offsets))  # type: ignore[call-arg]
@@ -94,7 +93,13 @@ def _first(tokens: Tokens, count: int) -> Tokens:
 
 @kernel
 def _measure_pieces(
-    chunks: Strings, units: Units, firsts: Array, lasts: Array, offsets: Array, pieces: Array
+    chunks: Strings,
+    units: Units,
+    firsts: Array,
+    lasts: Array,
+    offsets: Array,
+    pieces: Array,
+    in_bytes: Array,
 ) -> None:
     piece = 0
     for chunk in range(len(offsets) - 1):
@@ -109,6 +114,7 @@ def _measure_pieces(
                     origin += chars.is_continuation(chunks.data[position])
                     position += 1
                 pieces[piece, _START + side] = bounds[side] - origin
+                in_bytes[side, piece] = bounds[side]
             piece += 1
         offsets[chunk + 1] = piece
 

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamtag.core.arrays import view
-from streamtag.core.characters import character_table, composed, lower_cased
+from streamtag.core.characters import character_table, composed, is_utf8, lower_cased
 from streamtag.core.errors import StreamtagError
+from streamtag.core.scanning import positions_with
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import ABSENT, Vocabulary
 
@@ -63,3 +64,28 @@ def test_bad_utf8_is_refused_exactly_where_python_refuses_it(data):
     else:
         with pytest.raises(StreamtagError, match="UTF-8"):
             character_table(view(data))
+
+
+@given(st.lists(st.sampled_from([0, 0, 0, 1, 6, 128]), max_size=200), st.sampled_from([1, 3, 128]))
+def test_positions_with_bits_agree_with_numpy(values, bits):
+    flags = np.array(values * 3, np.uint8)
+    assert positions_with(flags, bits).tolist() == np.flatnonzero(flags & bits).tolist()
+
+
+@pytest.mark.parametrize("piece", ["é😀北".encode(), b"\x80", b"\xe5\x8c", "é".encode() + b"\xa9"])
+def test_utf8_is_judged_alike_wherever_a_character_stands(piece):
+    is_valid = piece.decode(errors="ignore").encode() == piece
+    for before in range(135):
+        data = view(b"a" * before + piece + b"a" * 70)
+        assert is_utf8(Strings(data, np.array([0, len(data)]))) == is_valid
+
+
+def test_more_new_characters_than_are_filled_in_at_once():
+    text = "".join(map(chr, range(0x20000, 0x20400)))
+    table = character_table(view(text.encode()))
+    assert all(table[ord(character)] for character in text)
+
+
+@given(st.lists(st.text("abe\u0301", max_size=40), max_size=8))
+def test_an_accent_is_composed_at_any_place_in_a_word(texts):
+    assert composed(Strings.of(texts)).to_list() == [unicodedata.normalize("NFC", t) for t in texts]

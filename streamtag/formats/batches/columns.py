@@ -224,6 +224,5 @@ def sentence_offsets(batch: Batch, row_offsets: Array) -> Array | None:
             rows_of(offsets, wrong),
             "`sentence_starts` points outside the tokens; correct or drop that column",
         )
-    is_start = np.zeros(row_offsets[-1] + 1, bool)
-    is_start[row_offsets] = is_start[starts + row_offsets[rows]] = True
-    return np.flatnonzero(is_start)
+    bounds = np.sort(np.concatenate([row_offsets, starts + row_offsets[rows]]), kind="stable")
+    return bounds[np.diff(bounds, prepend=-1) > 0]
