@@ -58,8 +58,8 @@ class _GazetteerWords:
         ):
             self._places[chosen] = PLACES.index(place)
 
-    def places(self, lower: Strings) -> Strings:
-        return Strings.of(PLACES).take(self._places[self._words.find(lower)])
+    def places(self, lower: Strings) -> Array:
+        return self._places[self._words.find(lower)]
 
 
 @dataclass(frozen=True)
@@ -99,22 +99,33 @@ class Resources:
 
     def of_words(self, sources: Sequence[str], words: Strings) -> list[Strings]:
         """For each word source, its value for each word."""
+        return [
+            values if choices is None else values.take(choices)
+            for values, choices in self.choices_of_words(sources, words)
+        ]
+
+    def choices_of_words(
+        self, sources: Sequence[str], words: Strings
+    ) -> list[tuple[Strings, Array | None]]:
+        """The same, but a source with few values gives those, and which of them each word has."""
         lower = lower_cased(words)
         found = self.clusters.clusters(words, lower) if self.clusters else None
 
-        def values(source: str) -> Strings:
+        def values(source: str) -> tuple[Strings, Array | None]:
             if source.startswith("word_gazetteer:"):
-                return self._gazetteer_words[source.partition(":")[2]].places(lower)
+                gazetteer = self._gazetteer_words[source.partition(":")[2]]
+                return Strings.of(PLACES), gazetteer.places(lower)
             family = source.rstrip("0123456789")
             length = int(source[len(family) :] or 0)
             if family in ("word", "lower"):
-                return words if family == "word" else lower
+                return words if family == "word" else lower, None
             if family in ("shape", "short_shape"):
-                return shapes(words, short=family == "short_shape")
+                return shapes(words, short=family == "short_shape"), None
             if family.endswith("cluster") and self.clusters and found:
-                clusters = found[family == "folded_cluster"]
-                return affixes(self.clusters.cluster_paths, length, from_end=False).take(clusters)
-            return affixes(lower, length, from_end=family == "suffix")  # bias is the empty prefix
+                paths = affixes(self.clusters.cluster_paths, length, from_end=False)
+                return paths, found[family == "folded_cluster"]
+            # `bias` is the empty prefix.
+            return affixes(lower, length, from_end=family == "suffix"), None
 
         return [values(source) for source in sources]
 

@@ -25,6 +25,14 @@ lower[-1] suffix2[0] short_shape[2]
 column:extra[-1] lower[0]
 tag[-1] lower[0]
 """
+# The scorer reads neighbouring offsets together, so these have gaps and runs of every length.
+WIDE_TEMPLATES = """
+lower[-4..2]
+suffix2[4]
+short_shape[-2..0] short_shape[-1..1]
+short_shape[2] short_shape[3]
+column:extra[-2..1]
+"""
 
 
 def with_extra(sentences, tags=None):
@@ -38,10 +46,10 @@ def with_extra(sentences, tags=None):
     )
 
 
-@pytest.fixture(scope="module")
-def rich(pos_pairs, tmp_path_factory):
+@pytest.fixture(scope="module", params=[TEMPLATES, WIDE_TEMPLATES], ids=["joined", "wide"])
+def rich(request, pos_pairs, tmp_path_factory):
     path = tmp_path_factory.mktemp("linear") / "templates"
-    path.write_text(TEMPLATES)
+    path.write_text(request.param)
     tokens, tags = map(list, zip(*pos_pairs, strict=True))
     tagger = streamtag.train(with_extra(tokens, tags), features=path)
     model = tagger._model
@@ -98,8 +106,12 @@ def test_fast_scorer_equals_a_plain_sum(rich, sentences):
             scores = np.sort([plain_score(tagger._model, named, words, path) for path in paths])[
                 ::-1
             ]
-            assert [path["score"] for path in best] == pytest.approx(
-                scores[:4] - np.logaddexp.reduce(scores), abs=1e-9
+            found = np.array([path["score"] for path in best])
+            assert found - found[0] == pytest.approx(scores[:4] - scores[0], abs=1e-9)
+            # Without weights on the edges, the sum over all paths is in float32.
+            has_edges = any(template.with_last_tag for template in tagger._model.index.templates)
+            assert found == pytest.approx(
+                scores[:4] - np.logaddexp.reduce(scores), abs=1e-9 if has_edges else 2e-6
             )
 
 
@@ -196,6 +208,7 @@ def test_too_large_a_model_is_refused_before_training(pos_pairs, monkeypatch):
         streamtag.train(pos_pairs)
 
 
+@pytest.mark.parametrize("rich", [TEMPLATES], ids=["joined"], indirect=True)
 def test_a_missing_column_names_its_template(rich):
     with pytest.raises(StreamtagError, match=r"no column 'extra'.*column:extra\[-1\] lower\[0\]"):
         rich[0].tag_table(pa.table({"tokens": [["a"]]}))

@@ -30,22 +30,25 @@ from streamtag.models.type_cache import TypeCache, lattice_runs
 _WORD = -1  # stands among the patterns for a word's own block
 _LOOK_AHEAD = 16
 _LINE = 32  # weights in a cache line
-_MOST_LINES = 10  # to prefetch of one block; the processor follows a longer run by itself
+_LINES_TOGETHER = 4
+_MOST_LINES = 12  # to prefetch of one block; the processor follows a longer run by itself
 _SMALL_TABLE = 1 << 18  # weights; so few stay in the cache
+_LONGEST_RUN = 5  # as many as `_plus` has steps
 
-
+# Pairs of (the token's slot plus this holds its block, a place in the block).
 Places = tuple[tuple[int, int], ...]
 
 
 class _Reads(NamedTuple):
     """What a token adds from a table, in which each id of a pattern has a block of rows.
 
-    The kernel is compiled for the lengths of the tuples, and so has no inner loop.
+    The kernel is compiled for the lengths of the tuples, and so has no inner loop. A *run* is
+    neighbouring rows for neighbouring slots: one pair stands for it, which spares registers.
     """
 
     table: Array  # int16, flat
-    rows: Places  # (the token's slot plus this holds its block, the row's place in the block)
-    lines: Places  # the same for each cache line to prefetch
+    runs: tuple[Places, ...]  # those of one row, then of two, and so on
+    lines: Places  # the start of each _LINES_TOGETHER cache lines to prefetch
 
 
 class FeatureScorer:
@@ -89,11 +92,12 @@ class FeatureScorer:
     def _score_words(self, words: Strings) -> list[Array]:
         index = self._index
         ids = np.empty((len(index.patterns), words.size), np.int32)
-        values = self._resources.of_words(
+        values = self._resources.choices_of_words(
             [index.sources[pattern] for pattern in self._word_patterns], words
         )
-        for pattern, strings in zip(self._word_patterns, values, strict=True):
-            ids[pattern] = index.ids_of(pattern, strings)[:-1]
+        for pattern, (strings, choices) in zip(self._word_patterns, values, strict=True):
+            found = index.ids_of(pattern, strings)
+            ids[pattern] = found[:-1] if choices is None else found.take(choices)
         return [self._words.of(ids), ids[self._words_in_slots].T]
 
     def lattices(self, sentences: Sentences) -> Iterator[Lattice]:
@@ -143,6 +147,7 @@ class FeatureScorer:
             slots.ravel().view(np.uint32),
             first_slots,
             offsets,
+            self._chain.tags,
             self._words.bias,
             self._unit,
             self._padding,
@@ -153,16 +158,27 @@ class FeatureScorer:
         return Lattice(self._chain, scores, rows, offsets, edges=edges)
 
     def _reads(self, table: Array, all_blocks: Sequence[Blocks], slots: Array) -> _Reads:
-        rows, lines, tags = [], [], self._chain.tags
+        runs: list[list[tuple[int, int]]] = [[] for _ in range(_LONGEST_RUN)]
+        lines, tags = [], self._chain.tags
         for pattern, shifts, start, count in all_blocks:
             first, size = self._slot_rows[pattern] * slots.shape[1], len(shifts) * tags
-            rows += [(first + shift, start + place * tags) for place, shift in enumerate(shifts)]
+            for place, length in _runs(shifts):
+                runs[length - 1].append((first + shifts[place], start + place * tags))
             if count * size > _SMALL_TABLE:
-                last = size - tags + len(self._padding) - 1  # as far as its last vector reads
-                places = [*range(0, last, _LINE), last][:_MOST_LINES]
+                read = size - tags + len(self._padding)  # as far as its last vector goes
+                places = range(0, min(read, _MOST_LINES * _LINE), _LINES_TOGETHER * _LINE)
                 lines += [(first + _LOOK_AHEAD, start + at) for at in places]
         # Numba cannot index an empty tuple, so each ends with an item that is not used.
-        return _Reads(table, (*rows, (0, 0)), (*lines, (0, 0)))
+        return _Reads(table, tuple((*alike, (0, 0)) for alike in runs), (*lines, (0, 0)))
+
+
+def _runs(shifts: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Where each run of consecutive shifts starts, and its length."""
+    first = 0
+    for end in range(1, len(shifts) + 1):
+        if end == len(shifts) or shifts[end] != shifts[end - 1] + 1 or end - first == _LONGEST_RUN:
+            yield first, end - first
+            first = end
 
 
 @kernel
@@ -197,6 +213,7 @@ def _score(
     starts: Array,
     first_slots: Array,
     offsets: Array,
+    tags: int,
     bias: Array,
     unit: float,
     padding: Array,
@@ -210,8 +227,8 @@ def _score(
             _fetch(words, starts, slot)
             _fetch(others, starts, slot)
             for lane in simd.starts(len(bias), lanes):
-                total = _plus(simd.load(bias, lane, lanes), words, starts, slot, lane, lanes)
-                total = _plus(total, others, starts, slot, lane, lanes)
+                total, at = simd.load(bias, lane, lanes), (slot, lane, tags)
+                total = _plus(_plus(total, words, starts, at, lanes), others, starts, at, lanes)
                 simd.store(
                     scores,
                     (token, lane),
@@ -223,12 +240,29 @@ def _score(
 def _fetch(reads: _Reads, starts: Array, slot: int) -> None:
     for line in range(len(reads.lines) - 1):
         place, within = reads.lines[line]
-        simd.prefetch(reads.table, within + starts[np.uint64(slot + place)])
+        start = within + starts[np.uint64(slot + place)]
+        for step in range(_LINES_TOGETHER):
+            simd.prefetch(reads.table, start + step * _LINE)
 
 
 @inline
-def _plus(total: Any, reads: _Reads, starts: Array, slot: int, lane: int, lanes: simd.Lanes) -> Any:
-    for row in range(len(reads.rows) - 1):
-        place, within = reads.rows[row]
-        total += simd.load(reads.table, within + starts[np.uint64(slot + place)] + lane, lanes)
+def _plus(total: Any, reads: _Reads, starts: Array, at: tuple, lanes: simd.Lanes) -> Any:
+    """`at` is the slot, the lane and the length of a row."""
+    total = _plus_runs(total, reads.table, reads.runs[0], 1, starts, at, lanes)
+    total = _plus_runs(total, reads.table, reads.runs[1], 2, starts, at, lanes)
+    total = _plus_runs(total, reads.table, reads.runs[2], 3, starts, at, lanes)
+    total = _plus_runs(total, reads.table, reads.runs[3], 4, starts, at, lanes)
+    return _plus_runs(total, reads.table, reads.runs[4], 5, starts, at, lanes)
+
+
+@inline
+def _plus_runs(
+    total: Any, table: Array, runs: Places, length: int, starts: Array, at: tuple, lanes: simd.Lanes
+) -> Any:
+    slot, lane, tags = at
+    for run in range(len(runs) - 1):
+        place, within = runs[run]
+        for row in range(length):
+            block = starts[np.uint64(slot + place + row)]
+            total += simd.load(table, within + row * tags + lane + block, lanes)
     return total
