@@ -40,7 +40,8 @@ class Question:
     def scores(self, weights: Array, atoms: Atoms, prior: Array) -> Array:
         """Positive for yes. `prior` (bool) is the rules' answer."""
         scores = (prior.astype(np.int32) * 2 - 1) * np.int32(_PRIOR * _SCALE)
-        _add_scores(self._matrix(atoms, len(prior)), self._features, weights, scores)
+        matrix, slots = self._matrix(atoms, len(prior)), np.empty(len(prior), np.uint32)
+        _add_scores(matrix, self._features, weights, slots, scores)
         return scores
 
     def fit(self, atoms: Atoms, prior: Array, answers: Array) -> Array:
@@ -71,7 +72,8 @@ def _slot(feature: int, first: int, second: int, third: int, size: int) -> Any:
 
 
 @kernel
-def _add_scores(atoms: Array, features: Array, weights: Array, scores: Array) -> None:
+def _add_scores(atoms: Array, features: Array, weights: Array, slots: Array, scores: Array) -> None:
+    """Hashing has a loop of its own, which LLVM vectorises."""
     for feature in range(len(features)):
         first, second, third = (
             atoms[features[feature, 0]],
@@ -79,8 +81,9 @@ def _add_scores(atoms: Array, features: Array, weights: Array, scores: Array) ->
             atoms[features[feature, 2]],
         )
         for case in range(len(scores)):
-            slot = _slot(feature, first[case], second[case], third[case], len(weights))
-            scores[case] += weights[slot]
+            slots[case] = _slot(feature, first[case], second[case], third[case], len(weights))
+        for case in range(len(scores)):
+            scores[case] += weights[slots[case]]
 
 
 @kernel

@@ -31,6 +31,12 @@ class Context(NamedTuple):
             tokens, words, keys, np.append(words.signs, 0), find(known.table, keys), known
         )
 
+    def of_tokens(self, by_word: Array) -> Array:
+        """A byte for each token, from one for each word."""
+        found = np.empty(len(self.tokens.ids), np.uint8)
+        _take(by_word.view(np.uint8), self.tokens.ids, found)
+        return found
+
     def window(self, places: Array, names: str, centre: str) -> dict[str, Array]:
         """The atoms of the tokens around `places`, within their paragraphs.
 
@@ -50,6 +56,13 @@ class Context(NamedTuple):
             atoms[f"{name}_band"] = self.known.band(known)
             atoms[f"{name}_size"] = np.minimum(signs >> s.LENGTH_SHIFT & s.LONGEST, 6)
         return atoms
+
+
+@kernel
+def _take(by_word: Array, ids: Array, found: Array) -> None:
+    """NumPy would first copy the ids to int64."""
+    for token in range(len(ids)):
+        found[token] = by_word[np.uint32(ids[token])]
 
 
 @kernel

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.key_table import find_key
+from streamtag.core.scanning import LANES, STEP, mask_with
 from streamtag.tokeniser import signs
 from streamtag.tokeniser.alphabet import BYTE_SHIFT, IDENTITY, LATIN
 from streamtag.tokeniser.learned.classifier import Atoms, Question
-from streamtag.tokeniser.learned.context import pair_keys
 from streamtag.tokeniser.learned.known import Known, find
 from streamtag.tokeniser.rules import CUT, FIXED, STOP
-from streamtag.tokeniser.units import Units, key_of, mixed, run_keys
+from streamtag.tokeniser.units import Units, key_of, mixed
 
 # The cut is between the units l1 and r1; l2 and r2 lie further out; L1 and R1 are their types.
 _WINDOW = ("l3", "l2", "l1", "r1", "r2", "r3", "L3", "L2", "L1", "R1", "R2", "R3")
@@ -34,6 +35,7 @@ _IN_SCRIPT = Question(
     "l1+starting+crossing r1+ending+crossing"
 )
 SETTINGS = 1 << 14  # a *setting* is a hash of the two units at a cut, and the rules' answer
+_A, _Z = b"az"
 _LONGEST_WORD = 24
 _CASES_AT_ONCE = 1 << 15
 # A script is unspaced if this share of its neighbouring letters, and this many, were cut.
@@ -50,8 +52,8 @@ class Cutter(NamedTuple):
 
     def recut(self, units: Units, cuts: Array, known: Known) -> None:
         """Correct the English `cuts` in place."""
-        at_signs, in_script = _cases(units, cuts, self.unspaced)
-        at_signs = at_signs[self.is_disputed[_settings(units, cuts, at_signs)] != 0]
+        at_signs, settings, in_script = _cases(units, cuts, self.unspaced)
+        at_signs = at_signs[self.is_disputed.take(settings) != 0]
         follows_word = units.kinds[at_signs - 1] & signs.WORD != 0
         for cases in (at_signs[follows_word], at_signs[~follows_word]):
             atoms, prior = _sign_atoms(units, cuts, cuts, cases, known), cuts[cases] & CUT
@@ -79,8 +81,8 @@ def learn_cutter(units: Units, cuts: Array, wanted: Array, known: Known) -> Cutt
     longest = min(int(np.quantile(lengths, 0.995)), LONGEST_MATCH) if len(lengths) else 0
 
     cuts = cuts.copy()
-    at_signs, in_script = _cases(units, cuts, unspaced)
-    settings, is_disputed = _settings(units, cuts, at_signs), np.zeros(SETTINGS, np.uint8)
+    at_signs, settings, in_script = _cases(units, cuts, unspaced)
+    is_disputed = np.zeros(SETTINGS, np.uint8)
     is_disputed[settings[wanted[at_signs] != cuts[at_signs] & CUT]] = 1
     atoms = _sign_atoms(units, cuts, wanted, at_signs, known)
     at_sign = _AT_SIGN.fit(atoms, cuts[at_signs] & CUT, wanted[at_signs])
@@ -90,43 +92,67 @@ def learn_cutter(units: Units, cuts: Array, wanted: Array, known: Known) -> Cutt
     return Cutter(unspaced, is_disputed, longest, at_sign, weights)
 
 
-def _cases(units: Units, cuts: Array, unspaced: Array) -> tuple[Array, Array]:
-    """The units before which each of the two questions is asked."""
+def _cases(units: Units, cuts: Array, unspaced: Array) -> tuple[Array, Array, Array]:
+    """The units before which a sign is asked about, with their settings; and those in a script."""
     kinds, text = units.kinds, units.text
-    places = np.empty(len(kinds), np.int64)
-    places = places[: _open_places(kinds, text, unspaced, cuts, places)]
-    left, right = kinds[places - 1], kinds[places]
-    are_words = (left & signs.WORD != 0) & (right & signs.WORD != 0)
-    in_script = (unspaced[text[places - 1]] != 0) & (left & signs.LETTER != 0)
-    in_script |= (unspaced[text[places]] != 0) & (right & signs.LETTER != 0)
-    in_script &= are_words
-    # A word's last stop is left to `gaps`, which sees what follows.
-    is_last_stop = (text[places] == STOP) & (text[places + 1] != STOP) & (left & signs.WORD != 0)
-    is_last_stop &= kinds[places + 1] & signs.WORD == 0
-    return places[~(in_script | is_last_stop)], places[in_script]
+    places, settings = np.empty(len(kinds), np.int64), np.empty(len(kinds), np.int16)
+    count = _open_places(kinds, text, unspaced, cuts, places, settings)
+    places, settings = places[:count], settings[:count]
+    is_at_sign = settings >= 0
+    return places[is_at_sign], settings[is_at_sign], places[~is_at_sign]
 
 
 @kernel
-def _open_places(kinds: Array, text: Array, unspaced: Array, cuts: Array, places: Array) -> int:
-    """Those within a chunk, but not within a spaced word, a number or an address."""
+def _open_places(
+    kinds: Array, text: Array, unspaced: Array, cuts: Array, places: Array, settings: Array
+) -> int:
+    """Those within a chunk, but not within a spaced word, a number or an address.
+
+    In a script the setting is -1.
+    """
     count, one = np.uint64(0), np.uint64(1)
-    for unit in range(one, np.uint64(len(kinds))):
-        left, right = kinds[unit - one], kinds[unit]
-        is_spaced = unspaced[text[unit - one]] | unspaced[text[unit]] == 0
-        is_in_word = (left & signs.LETTER != 0) & (right & signs.LETTER != 0) & is_spaced
-        is_inside = is_in_word | (left & right & signs.DIGIT != 0)
-        cuts[unit] &= 0xFF ^ CUT * is_inside  # "can|not" is English: `splitting` learns such cuts
-        places[count] = unit
-        count += np.uint64((left != 0) & (right != 0) & (cuts[unit] != FIXED) & (not is_inside))
+    for block in range(1, len(kinds) - 1, STEP):
+        worth_a_look = _worth_a_look(text, cuts, block, unspaced[_A] == 0)
+        while worth_a_look:
+            unit = np.uint64(block + simd.lowest_bit(worth_a_look))
+            worth_a_look &= worth_a_look - 1
+            left, right = kinds[unit - one], kinds[unit]
+            is_unspaced = (unspaced[text[unit - one]] != 0) & (left & signs.LETTER != 0)
+            is_unspaced |= (unspaced[text[unit]] != 0) & (right & signs.LETTER != 0)
+            is_in_word = (
+                (left & signs.LETTER != 0) & (right & signs.LETTER != 0) & (not is_unspaced)
+            )
+            is_inside = is_in_word | (left & right & signs.DIGIT != 0)
+            cuts[unit] &= 0xFF ^ CUT * is_inside  # "can|not" is English: `splitting` learns that
+            follows_word = left & signs.WORD != 0
+            # A word's last stop is left to `gaps`, which sees what follows.
+            is_last_stop = follows_word & (text[unit] == STOP) & (text[unit + one] != STOP)
+            is_last_stop &= kinds[unit + one] & signs.WORD == 0
+            is_in_script = is_unspaced & follows_word & (right & signs.WORD != 0)
+            setting = mixed(_side(left) << 32, 2 * _side(right) + (cuts[unit] & CUT)) >> 40
+            places[count], settings[count] = unit, setting & SETTINGS - 1 | -np.int64(is_in_script)
+            is_closed = (
+                (left == 0) | (right == 0) | (cuts[unit] == FIXED) | is_inside | is_last_stop
+            )
+            count += np.uint64(not is_closed)
     return int(np.int64(count))
 
 
-def _settings(units: Units, cuts: Array, cases: Array) -> Array:
-    left, right = (
-        np.where(kinds & signs.WORD, (kinds & signs.DIGIT) + signs.UPPER, kinds & IDENTITY)
-        for kinds in (units.kinds[cases - 1], units.kinds[cases])
-    )
-    return (pair_keys(left << 32, 2 * right + (cuts[cases] & CUT)) >> 40) & SETTINGS - 1
+@inline
+def _worth_a_look(text: Array, cuts: Array, block: int, is_latin_spaced: bool) -> int:
+    """A bit for each unit of the block, but for the many at a chunk's ends or in plain words."""
+    if block + STEP >= len(text):
+        return ~(-2 << len(text) - 2 - block)
+    left, right = simd.load(text, block - 1, LANES), simd.load(text, block, LANES)
+    are_letters = simd.at_least(left, _A) & simd.at_least(right, _A)  # as signed bytes
+    are_letters &= ~(simd.at_least(left, _Z + 1) | simd.at_least(right, _Z + 1))
+    is_plain = are_letters & ~mask_with(cuts, block, CUT) if is_latin_spaced else 0
+    return ~(is_plain | simd.equal(left, 0) | simd.equal(right, 0))
+
+
+@inline
+def _side(kind: int) -> int:
+    return simd.select(kind & signs.WORD != 0, (kind & signs.DIGIT) + signs.UPPER, kind & IDENTITY)
 
 
 def _window(units: Units, cases: Array) -> dict[str, Array]:
@@ -156,34 +182,39 @@ def _fill_window(kinds: Array, cases: Array, atoms: Array) -> None:
 
 def _sign_atoms(units: Units, cuts: Array, decided: Array, cases: Array, known: Known) -> Atoms:
     atoms = np.empty((len(_SIGN_ATOMS), len(cases)), np.uint32)
-    firsts, lasts = bounds = np.empty((2, len(cases)), np.int64)
-    _fill_words(units.kinds, cases, atoms, bounds)
-    runs = {"head": (firsts, cases), "tail": (cases, lasts), "whole": (firsts, lasts)}
-    bands = {
-        name: known.band(find(known.table, run_keys(units, *run))) for name, run in runs.items()
-    }
-    is_after_sign = (units.kinds[cases - 1] & signs.WORD == 0) & (
-        units.kinds[cases - 2] & signs.WORD != 0
-    )
-    atoms[-2], atoms[-1] = cuts[cases] & CUT, is_after_sign * (1 + (decided[cases - 1] & CUT))
-    return _window(units, cases) | bands | dict(zip(_SIGN_ATOMS, atoms, strict=True))
+    keys = np.empty((3, len(cases)), np.int64)
+    _fill_words(units.kinds, cuts, decided, cases, atoms, keys)
+    bands = known.band(find(known.table, keys.ravel())).reshape(keys.shape)
+    names = (*_SIGN_ATOMS, "head", "tail", "whole")
+    return _window(units, cases) | dict(zip(names, (*atoms, *bands), strict=True))
 
 
 @kernel
-def _fill_words(kinds: Array, cases: Array, atoms: Array, bounds: Array) -> None:
+def _fill_words(
+    kinds: Array, cuts: Array, decided: Array, cases: Array, atoms: Array, keys: Array
+) -> None:
+    """`keys` gets the `key_of` the head, the tail and the whole."""
     for case in range(len(cases)):
         cut = cases[case]
-        first = end = cut - (kinds[cut - 1] & signs.WORD == 0)
+        before, after = kinds[cut - 1], kinds[cut]
+        first = end = cut - (before & signs.WORD == 0)
         while first > end - _LONGEST_WORD and kinds[first - 1] & signs.WORD:
             first -= 1
-        last = start = cut + (kinds[cut] & signs.WORD == 0)
+        left = key_of(kinds, first, end)
+        head = simd.select(end < cut, mixed(left, before & IDENTITY), left)
+        last = start = cut + (after & signs.WORD == 0)
+        right, tail = 0, simd.select(cut < start, mixed(0, after & IDENTITY), 0)
+        whole = simd.select(cut < start, mixed(head, after & IDENTITY), head)
         while last < start + _LONGEST_WORD and kinds[last] & signs.WORD:
-            last += 1
-        atoms[0, case], atoms[1, case] = key_of(kinds, first, end), key_of(kinds, start, last)
+            unit, last = kinds[last] & IDENTITY, last + 1
+            right, tail, whole = mixed(right, unit), mixed(tail, unit), mixed(whole, unit)
+        keys[0, case], keys[1, case], keys[2, case] = head, tail, whole
+        atoms[0, case], atoms[1, case] = left, right
         atoms[2, case], atoms[3, case] = min(end - first, 6), min(last - start, 6)
         atoms[4, case] = _type_of(kinds[first - 1]) * 7 + (kinds[first] & signs.WORD)
-        atoms[5, case] = _type_of(kinds[last])
-        bounds[0, case], bounds[1, case] = first, last
+        atoms[5, case], atoms[6, case] = _type_of(kinds[last]), cuts[cut] & CUT
+        is_after_sign = (end < cut) & (kinds[cut - 2] & signs.WORD != 0)
+        atoms[7, case] = is_after_sign * (1 + (decided[cut - 1] & CUT))
 
 
 def _matches(units: Units, unspaced: Array, longest: int, known: Known) -> Array:

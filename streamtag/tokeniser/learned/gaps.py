@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamtag.core.arrays import Array
+from streamtag.core.scanning import positions_with
 from streamtag.tokeniser import signs as s
 from streamtag.tokeniser.learned.classifier import Atoms, Question
 from streamtag.tokeniser.learned.context import Context, pair_keys
@@ -93,8 +94,8 @@ class _Signs(NamedTuple):
         """Given `is_tricky`, without the many stops that plainly end a sentence."""
         ids, marks = context.tokens.ids, context.tokens.marks
         following = np.append(marks[1:], np.uint8(s.STARTS | s.PARAGRAPH))[: len(marks)]
-        is_case = (context.signs & s.STOP != 0).take(ids) | (following & s.DOUBTFUL != 0)
-        places = np.flatnonzero(is_case)
+        is_sign = context.of_tokens(context.signs & s.STOP != 0)
+        places = positions_with(is_sign | following & s.DOUBTFUL, 1 | s.DOUBTFUL)
         if is_tricky is not None:
             words = ids[places - 1]
             signs, known = context.signs[words], context.known_ids[words]
@@ -114,8 +115,8 @@ class _Signs(NamedTuple):
 
 def _spaces(context: Context, spaced_types: Array) -> tuple[Array, Array]:
     """The tokens after a single space within a line and a sentence, and the types around it."""
-    ids, starts, ends, marks, _ = context.tokens
-    types = (context.signs >> _CLASS_SHIFT & _TYPES - 1).astype(np.uint8).take(ids)
+    _, starts, ends, marks, _ = context.tokens
+    types = context.of_tokens((context.signs >> _CLASS_SHIFT & _TYPES - 1).astype(np.uint8))
     pairs = types[:-1] * np.uint8(_TYPES) + types[1:]
     places = 1 + np.flatnonzero(spaced_types.take(pairs) != 0)
     is_plain = marks[places] & (s.SPACED | s.LINE | s.STARTS) == s.SPACED

@@ -22,7 +22,7 @@ class Known(NamedTuple):
 
     def band(self, ids: Array, own: Array | int = 0) -> Array:
         """How common the words are, from 0 to 4, without `own` occurrences."""
-        return _BANDS[np.clip(self.counts[ids] - own, 0, MOST_COUNTED)]
+        return np.take(_BANDS, (self.counts.take(ids) - own).astype(int), mode="clip")
 
     def held_out(self) -> "Known":
         """As it would be without the occurrence at hand: training must meet unknown words too."""

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array
-from streamtag.core.key_table import KeyTable
+from streamtag.core.kernel import kernel
+from streamtag.core.key_table import KeyTable, find_key
+from streamtag.core.scanning import bit_count, positions_with
 from streamtag.tokeniser import signs as s
 from streamtag.tokeniser.learned.analyses import WHOLE, Analyses, Analysis
 from streamtag.tokeniser.learned.classifier import Atoms, Question
 from streamtag.tokeniser.learned.context import Context, pair_keys
 from streamtag.tokeniser.learned.known import find
 from streamtag.tokeniser.tokens import Words
-from streamtag.tokeniser.units import run_keys
+from streamtag.tokeniser.units import key_of, mixed, run_keys
 
 # For a form c with two analyses: is it the one with more words? Atoms are named as in `context`.
 _IS_LONGER = Question(
@@ -65,7 +68,7 @@ class Splitter(NamedTuple):
         best = order[np.diff(fits.forms[order], append=-1) != 0]
         choices[fits.forms[best]] = self.affixes.rules[fits.pairs[best], None]
 
-        places = np.flatnonzero((choices[:, 1] > 0).take(ids))
+        places = positions_with(context.of_tokens(choices[:, 1] > 0), 1)
         places = places[(marks[places] | marks.take(places + 1, mode="clip")) & s.JOINS == 0]
         shorter, chosen = choices[ids[places]].T.copy()
         open_cases = np.flatnonzero(shorter != chosen)
@@ -95,16 +98,56 @@ def _edges_of(words: Words, forms: Array) -> tuple[Array, Array]:
 
 
 def _fits(words: Words, forms: Array, affixes: Affixes) -> _Fits:
-    firsts, lasts = _edges_of(words, forms)
-    masks = affixes.edges[0][firsts] & affixes.edges[1][lasts]
-    forms, masks = forms[masks != 0], masks[masks != 0]
-    sizes, rows = np.nonzero(masks & 1 << np.arange(len(affixes.sizes))[:, None] != 0)
-    forms = forms[rows]
-    starts = words.starts[forms] + affixes.sizes[:, 0][sizes]
-    ends = words.ends[forms] - affixes.sizes[:, 1][sizes]
-    forms, starts, ends = (one[ends - starts >= _LEAST_STEM] for one in (forms, starts, ends))
-    pairs = find(affixes.table, pair_keys(*_affix_keys(words, forms, starts, ends)))
-    return _Fits(*(one[pairs >= 0] for one in (forms, pairs, starts, ends)))
+    """In order of the affixes' sizes, and then of the forms."""
+    spelling, masks = (words.units.kinds, words.starts, words.ends), np.empty_like(forms)
+    found = np.empty((_mask_sizes(*spelling, forms, affixes.edges, masks), 5), np.int64)
+    count = _try_sizes(*spelling, forms, masks, affixes.sizes, affixes.table.slots, found)
+    return _Fits(*found[np.argsort(found[:count, 0], kind="stable"), 1:].T.copy())
+
+
+@kernel
+def _mask_sizes(
+    kinds: Array, starts: Array, ends: Array, forms: Array, edges: Array, masks: Array
+) -> int:
+    """For each form, the sizes that may fit; gives how many those are in all."""
+    count = 0
+    for place, form in enumerate(forms):
+        first, last = kinds[starts[form]] & EDGES - 1, kinds[ends[form] - 1] & EDGES - 1
+        masks[place] = edges[0, first] & edges[1, last]
+        count += bit_count(masks[place])
+    return count
+
+
+@kernel
+def _try_sizes(
+    kinds: Array,
+    starts: Array,
+    ends: Array,
+    forms: Array,
+    masks: Array,
+    sizes: Array,
+    slots: Array,
+    found: Array,
+) -> int:
+    """A row of `found` has the size, and then the fields of `_Fits`."""
+    count = 0
+    for place, form in enumerate(forms):
+        mask = masks[place] & (1 << len(sizes)) - 1
+        while mask:
+            size, mask = simd.lowest_bit(mask), mask & mask - 1
+            start, end = starts[form] + sizes[size, 0], ends[form] - sizes[size, 1]
+            if end - start >= _LEAST_STEM:
+                key = mixed(key_of(kinds, starts[form], start), key_of(kinds, end, ends[form]))
+                row = found[count]
+                row[0], row[1], row[2], row[3], row[4] = (
+                    size,
+                    form,
+                    find_key(slots, key),
+                    start,
+                    end,
+                )
+                count += row[2] >= 0
+    return count
 
 
 def _affix_atoms(context: Context, fits: _Fits, own: Array | int) -> Atoms:
