@@ -15,7 +15,7 @@ from streamtag.core.vocabulary import Vocabulary
 _BUDGET_BYTES = 56 << 20
 _MOST_WORDS = (1 << 17) - 1
 _FILLING_STEPS = 12  # to fill the tables; small steps keep the temporaries of `compute` small
-_LATTICE_CELLS = 9 << 18  # tokens × tags: little memory, yet few calls from Python
+_LATTICE_CELLS = 3 << 19  # tokens × tags: little memory, yet few calls from Python
 
 
 class _Generation:
