@@ -202,3 +202,15 @@ def test_a_cluster_learns_the_same_tokeniser(treebank, tmp_path, dask_cluster):
         streamtag.train(inputs, kind="baseline", scheduler=scheduler).save(tmp_path / name)
     here, there = (load_model(tmp_path / name).tokeniser for name in ("here", "there"))
     assert here == there and here.sentences == 60
+
+
+def test_a_capital_stays_at_the_start_of_the_first_word(treebank):
+    marked = ["Va nel=in+il mare|.", "Sta nei=in+i campi|.", "Va ol=a+ol mare|."]
+    tagger = streamtag.train(treebank(marked * 5), kind="baseline")
+    found = tagger.tag_text(["Nel mare", "NEL MARE", "Nei campi", "Ol mare"])
+    assert [[word for word, _ in text[0][:2]] for text in found] == [
+        ["In", "il"],
+        ["IN", "IL"],
+        ["In", "i"],
+        ["A", "ol"],
+    ]

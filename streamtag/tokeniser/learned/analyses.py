@@ -16,6 +16,8 @@ from streamtag.core.strings import Strings
 from streamtag.tokeniser.alphabet import IDENTITY
 from streamtag.tokeniser.units import units_of
 
+_HIDDEN_IN_FORM, _HIDDEN_IN_WORD = chr(0x10FFFF), chr(0x10FFFE)  # letters that match nothing
+
 
 class Part(NamedTuple):
     start: int  # in units
@@ -55,13 +57,22 @@ def spellings(words: Sequence[str]) -> dict[str, Spelling]:
 
 def analyse(form: Spelling, words: Sequence[Spelling], is_multiword: bool) -> Analysis:
     text, size = form.letters, len(form.letters)
+    rest = text  # where all but the first word may be found
     if "".join(word.letters for word in words) == text:
         bounds = np.cumsum([0, *(len(word.letters) for word in words)]).tolist()
         matches = [
             (start, 0, len(word.letters)) for start, word in zip(bounds, words, strict=False)
         ]
     else:
-        matches = [_longest_match(text, word.letters) for word in words]
+        # A capital belongs to the first letter of the first word: `Nel` is `In il`, not `IN il`.
+        has_case, first = form.written[0] != form.written[0].upper(), words[0].letters
+        rest = _HIDDEN_IN_FORM + text[1:] if has_case else text
+        matches = [
+            _longest_match(text, first)
+            if first[0] == text[0] or not has_case
+            else _longest_match(rest, _HIDDEN_IN_WORD + first[1:]),
+            *(_longest_match(rest, word.letters) for word in words[1:]),
+        ]
     stem = max(range(len(words)), key=lambda index: matches[index][2])
     start, skipped, length = matches[stem]
     end, written = start + length, words[stem].written
@@ -74,7 +85,7 @@ def analyse(form: Spelling, words: Sequence[Spelling], is_multiword: bool) -> An
             before, after = "".join(written[:skipped]), "".join(written[skipped + length :])
             parts.append(Part(start, end - size - 1, before, after))
             position = end
-        elif (found := text.find(word.letters, position, limit)) >= 0:
+        elif (found := (rest if index else text).find(word.letters, position, limit)) >= 0:
             position = found + len(word.letters)
             parts.append(Part(found - origin, position - origin))
         else:
