@@ -36,14 +36,15 @@ _ROLES_BY_CHARACTER = {
     "‼⁇⁈⁉‽។៕။": signs.FINAL,
     "!": signs.EXCLAIMS,
     "…": signs.ELLIPSIS,
-    ";:\u037e؛；：": signs.PAUSE | signs.COLON,
+    ";:\u037e\u0387؛；：": signs.PAUSE | signs.COLON,
     "\"'*_`~´": signs.QUOTE,
-    "†‡": signs.NOTE,
+    "†‡™®℠": signs.NOTE,
     "‣◦▪▫●○■□◆◇►▶▸➢➤❖✓✔☐☑\uf0b7\uf0a7": signs.BULLET,
     "*+>·→": signs.DASH,
     "#|=": signs.HEADING,
     "[]【】": signs.SQUARE,
     "()": signs.ROUND,
+    "<>": signs.ANGLE,
 }
 _ROLES_BY_CATEGORY = {
     "Ps": signs.OPENING,
@@ -57,6 +58,7 @@ _ROLES_BY_NAME = {
     "QUESTION MARK": signs.FINAL,
     "EXCLAMATION MARK": signs.FINAL,
     "DANDA": signs.FINAL,
+    " SHAD": signs.FINAL,
     "COMMA": signs.PAUSE,
     "BULLET": signs.BULLET,
 }
@@ -113,7 +115,7 @@ def _entry(code: int) -> int:
 
 ALPHABET = np.zeros(0x110000, np.int64)
 # Always filled in: ASCII, and what an HTML entity is understood to stand for.
-LATIN_END, PUNCTUATION_START, PUNCTUATION_END = 0x100, 0x2010, 0x2028
+LATIN_END, PUNCTUATION_START, PUNCTUATION_END = 0x180, 0x2010, 0x2028
 for _code in (*range(LATIN_END), *range(PUNCTUATION_START, PUNCTUATION_END)):
     ALPHABET[_code] = _entry(_code)
 

@@ -1,12 +1,12 @@
 """Whether a sign such as . ! or … ends its sentence. For `text`, see `sentences`."""
 
 from streamtag.core.arrays import Array
-from streamtag.core.kernel import inline
+from streamtag.core.kernel import inline, kernel
 from streamtag.tokeniser import signs as s
 
 ENDING = s.FINAL | s.ELLIPSIS
 _KEEPS_STOP = s.TITLE | s.ABBREVIATION | s.DOTTED | s.GIVEN
-_LONGEST_CITATION = 8  # in tokens: [citation needed], [1, 2, 3]
+_LONGEST_NOTE, _MOST_NOTE_WORDS = 32, 6  # in tokens: [1, 2, 3], <br />; [citation needed]
 
 
 @inline
@@ -28,7 +28,7 @@ def mark_ending(text: Array, at: int, first: int) -> int:
         breaks = True
     elif text[end] & s.PAUSE or (text[at - 1] & s.OPENING and not text[at - 1] & s.QUOTE):  # (!)
         breaks = False
-    elif text[run - 1] & s.HARD_FINAL:
+    elif text[run - 1] & s.HARD_FINAL or (not dots and _is_caseless_end(text, at, end)):
         breaks = True
     elif not is_parted and (is_ellipsis or text[at] & s.SPACED or not s.is_capitalised(after)):
         breaks = False
@@ -61,6 +61,12 @@ def mark_ending(text: Array, at: int, first: int) -> int:
 
 
 @inline
+def _is_caseless_end(text: Array, at: int, end: int) -> bool:
+    """Such as ? between Chinese words, where neither a space nor a capital can follow."""
+    return end == at + 1 and text[at - 1] & s.CASELESS != 0 and s.is_glued(text[end], s.CASELESS)
+
+
+@inline
 def _goes_on(last: int, sign: int) -> bool:
     """Whether two signs are one ending, as ". . ." and "? !" are, but not ". ..."."""
     is_parted = sign & s.SPACED != 0 and sign & (s.STOP | s.ELLIPSIS) != 0
@@ -77,29 +83,55 @@ def _trailers_end(text: Array, at: int) -> int:
         is_alone = following & s.SPACED != 0 or not following & s.WORD
         if sign & s.SPACED:
             stays = sign & s.EMOJI != 0 or (sign & s.CLOSING != 0 and is_alone)
-        elif sign & s.DIGIT:  # a footnote that has lost its superscript
-            stays = s.length_of(sign) < 3 and is_alone and following & s.UPPER != 0
-            stays &= text[at - 1] & s.STOP != 0 and s.length_of(text[at - 2]) > 1
-            stays &= not text[at - 2] & (_KEEPS_STOP | s.BEFORE_NUMBER)
         elif sign & s.OPENING:
             stays = sign & s.QUOTE != 0 and is_alone
         else:
             stays = sign & (s.CLOSING | s.QUOTE | s.EMOJI | s.NOTE) != 0
-        if stays:
-            at += 1
-        elif sign & s.OPENING and sign & s.SQUARE:
-            close = at + 1
-            while close < at + _LONGEST_CITATION and text[close] and not text[close] & s.SQUARE:
-                close += 1
-            is_link = s.is_glued(text[close + 1], s.OPENING | s.ROUND)
-            is_note = following & s.LOWER != 0 and not text[close + 1] & s.LOWER
-            is_note |= not sign & s.SPACED or text[close - 1] & s.DIGIT != 0
-            if not (text[close] & s.SQUARE and text[close] & s.CLOSING and is_note) or is_link:
-                break
-            at = close + 1
-        else:
+        end = at + 1 if stays else max(_brackets_end(text, at), _footnotes_end(text, at))
+        if end == at:
             break
+        at = end
     return at
+
+
+@kernel
+def _brackets_end(text: Array, at: int) -> int:
+    """After a note in square brackets, a link's address or a tag such as <br />. Else `at`."""
+    sign, following = text[at], text[at + 1]
+    is_address = s.is_glued(sign, s.OPENING | s.ROUND) and text[at - 1] & s.SQUARE != 0
+    is_tag = s.is_glued(sign, s.ANGLE) and not sign & s.DASH and s.is_glued(following, s.LOWER)
+    if not (is_address or is_tag or (sign & s.OPENING and sign & s.SQUARE)):
+        return at
+    shape, close, words = sign & (s.ROUND | s.ANGLE | s.SQUARE), at + 1, 0
+    while close < at + _LONGEST_NOTE and text[close] and not text[close] & shape:
+        words += text[close] & s.LETTER != 0
+        close += 1
+    if not (text[close] & shape and text[close] & (s.CLOSING | s.DASH)):
+        return at
+    is_link = s.is_glued(text[close + 1], s.OPENING | s.ROUND) and shape == s.SQUARE
+    is_note = following & s.LOWER != 0 and not text[close + 1] & s.LOWER
+    is_note |= not sign & s.SPACED or text[close - 1] & s.DIGIT != 0
+    return close + 1 if is_note and words <= _MOST_NOTE_WORDS and not is_link else at
+
+
+@kernel
+def _footnotes_end(text: Array, at: int) -> int:
+    """After numbers and signs that are glued on before a capital: 4, ¹,², (4). Else `at`."""
+    is_short = text[at - 2] & (_KEEPS_STOP | s.BEFORE_NUMBER) or s.length_of(text[at - 2]) == 1
+    if text[at - 1] & ENDING and (is_short or not text[at - 1] & s.STOP):
+        return at
+    if text[at] & s.PAUSE and not text[at - 1] & (s.NOTE | s.SQUARE):
+        return at
+    end, has_number = at, False
+    while end < at + _LONGEST_NOTE and text[end] and not text[end] & (s.SPACED | ENDING):
+        if text[end] & s.LETTER and not text[end] & s.LINK:
+            return at
+        has_number |= text[end] & (s.DIGIT | s.NOTE) != 0
+        end += 1
+    is_closed = text[end - 1] & (s.DIGIT | s.NOTE | s.CLOSING) != 0
+    after = text[end + (text[end] & (s.OPENING | s.QUOTE) != 0)]
+    is_before_capital = text[end] & s.SPACED != 0 and after & s.UPPER != 0
+    return end if has_number and is_closed and is_before_capital else at
 
 
 @inline
@@ -122,6 +154,9 @@ def _stop_breaks(text: Array, at: int, first: int, following: int) -> bool:
             return is_opener and is_whole and at - 1 > first
         if word & s.ENDS_PHRASE:
             return is_whole and not after & s.ALWAYS_CAPITAL
+        closes_name = word & s.ABBREVIATION and word & s.UPPER and before & (s.UPPER | s.PAUSE)
+        if closes_name and beyond & (s.OPENER | s.LOWER | s.LINKING) == s.OPENER | s.LOWER:
+            return at - first > 3 and not word & s.BEFORE_NUMBER  # at Acme Inc. Profits are up
         return after & s.ADVERB != 0 and beyond & s.PAUSE != 0 and not is_letter
 
     # What is left is an abbreviation only by its shape and its neighbours.
@@ -129,15 +164,23 @@ def _stop_breaks(text: Array, at: int, first: int, following: int) -> bool:
     is_name = s.is_capitalised(word) and not word & s.OPENER
     if before & s.ROUND and before & s.OPENING and word & s.LOWER and length <= 5:
         return False  # (lit. Long Bay)
-    if after & s.DIGIT:
+    if word & s.DIGIT and word & s.LINE and length == 3 and at - 1 == first:
+        return after & s.LINE != 0  # an item of a long list
+    is_roman = after & s.ORDINAL != 0 and after & s.ALL_CAPITALS != 0
+    if after & s.DIGIT or (is_roman and word & s.BEFORE_NUMBER):
+        is_counted = beyond & (s.LOWER | s.LINKING) == s.LOWER
         if word & s.BEFORE_NUMBER or is_clipped:  # but for: I said no. 3 people left.
-            return word & s.OPENER != 0 and word & s.LOWER != 0 and beyond & s.LOWER != 0
+            is_word = word & s.OPENER != 0 and word & s.LOWER != 0 and not before & s.LINKING
+            return is_word and is_counted
         is_reference = beyond & (s.PAUSE | s.CLOSING) != 0 or not beyond  # Tab. 2), Matt. 5:3
         is_reference |= after & s.ORDINAL == 0 and has_stop
-        return not (is_name and length <= (5 if is_reference else 3))
+        longest = 5 if is_reference else 4 if beyond & s.LINKING and beyond & s.LOWER else 3
+        return not (is_name and length <= longest)
     if after & s.LOWER:  # 5 min. later; the Inst. of Art
         is_likely = before & (s.DIGIT | s.JOINS) != 0 and length <= 3
-        is_likely |= is_name and at - 1 > first and after & s.LINKING != 0
+        is_likely |= (
+            is_name and at - 1 > first and (after & s.LINKING != 0 or before & s.PAUSE != 0)
+        )
         is_careful = text[first] & s.LOWER == 0  # this writer starts sentences with a capital
         is_clipped &= is_careful or length > 2
         return not (is_clipped or (is_likely and is_careful and word & s.LETTER and length <= 5))

@@ -47,10 +47,11 @@ _SIGNS = {
     signs.TITLE | signs.IF_CAPITALISED: "gen col sen rep reps fr brig supt",
     signs.ABBREVIATION: "inc corp ltd co llc bros jr sr esq dept univ assn ave blvd rd ext tel vol "
     "vols pp ch ph.d jan feb apr jun jul aug sep sept oct nov dec tue tues thu thur thurs fri "
-    "al ibid esp govt intl natl misc asst assoc avg excl",
-    signs.ABBREVIATION | signs.ENDS_PHRASE: "etc a.m p.m lb lbs oz",
+    "ibid esp govt intl natl misc asst assoc avg excl",
+    signs.ABBREVIATION | signs.ENDS_PHRASE: "etc al a.m p.m lb lbs oz",
     signs.ABBREVIATION | signs.IF_CAPITALISED: "mar mon wed sat sun fig calif fla",
-    signs.BEFORE_NUMBER: "no nos ° art sec sect fig figs eq eqs ref refs op ca est chap para apt",
+    signs.BEFORE_NUMBER: "no nos ° art sec sect fig figs eq eqs ref refs op ca est chap para apt "
+    "max min",
     signs.LINKING | signs.OPENER: _LINKING,
     # The closed classes, but for those that are names too: May, Will.
     signs.OPENER: "i he she it we they you his her this that these those there here some any all "

@@ -29,7 +29,7 @@ def break_at_lines(text: Array, size: int) -> None:
     while start < size:
         end, width = _line(text, start, size)
         last, following = text[end - 1], text[end]
-        opening = text[end + (following & (s.OPENING | s.QUOTE) != 0)]
+        opening = text[end + (following & (s.OPENING | s.QUOTE | s.ANGLE) != 0)]
         is_new = opening & (s.UPPER | s.CASELESS) != 0
         is_unfinished = last & (s.LINKING | s.DASH | s.OPENING) or (
             last & s.PAUSE and not last & s.COLON
@@ -38,6 +38,10 @@ def break_at_lines(text: Array, size: int) -> None:
         had_room = width + s.length_of(following) < min(widest, _USUAL) * 2 // 3
         if _stands_alone(text, start, end) or _stands_alone(text, end, _line(text, end, size)[0]):
             breaks = True
+        elif _is_quoted(text[start]) != _is_quoted(following):
+            breaks = not (_is_quoted(following) and text[end + 1] & s.DIGIT)  # > 5 is a comparison
+        elif following & s.EMOJI and text[end + 1] & (s.WORD | s.EMOJI):  # as a bullet
+            breaks = text[start] & s.EMOJI != 0 or width < _NARROWEST or had_room
         elif _is_dashed(text, end):
             breaks = has_dash or had_room or width < _NARROWEST or text[end + 1] & s.UPPER != 0
             has_dash |= breaks
@@ -66,8 +70,14 @@ def _line(text: Array, start: int, size: int) -> tuple[int, int]:
 
 @inline
 def _is_dashed(text: Array, start: int) -> bool:
-    is_dash = text[start] & s.DASH != 0 and s.length_of(text[start]) == 1
+    is_dash = text[start] & (s.DASH | s.ANGLE) == s.DASH and s.length_of(text[start]) == 1
     return is_dash and text[start + 1] & (s.SPACED | s.LINE) == s.SPACED
+
+
+@inline
+def _is_quoted(first: int) -> bool:
+    """Whether a line starts with >, as in mail and Markdown."""
+    return first & (s.DASH | s.ANGLE) == s.DASH | s.ANGLE
 
 
 @inline
@@ -76,6 +86,8 @@ def _stands_alone(text: Array, start: int, end: int) -> bool:
     first = text[start]
     if first & s.HEADING:
         return end == start + 1 or text[start + 1] & s.SPACED != 0
+    if _is_quoted(first):
+        return end == start + 1
     if first & s.DASH and s.length_of(first) > 1:
         is_bold = first & text[end - 1] & s.QUOTE != 0 and s.length_of(text[end - 1]) > 1
         return end == start + 1 or is_bold

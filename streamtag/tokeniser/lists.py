@@ -29,10 +29,11 @@ def take_marker(text: Array, at: int, end: int, first: int, previous: int) -> bo
     is_first = s.ordinal_of(sign) == 1
     is_next = previous >= 0 and _follows(sign, text[previous])
     is_initial = sign & s.UPPER != 0 and text[end - 1] & s.STOP != 0 and s.length_of(sign) == 1
+    is_roman = is_first and sign & s.ALWAYS_CAPITAL != 0 and head == first
     if is_initial and not s.is_opener(text[end]):
-        return False
+        return is_roman and _has_successor(text, at)
     if head == first:
-        return is_first or is_next or head < at or sign & s.LINE != 0
+        return is_first or is_next or head < at or sign & s.LINE != 0 or _has_successor(text, at)
 
     head = at - (not sign & s.SPACED and text[at - 1] & s.OPENING != 0)
     before = text[head - 1]

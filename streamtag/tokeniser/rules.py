@@ -11,6 +11,8 @@ from streamtag.core import simd
 from streamtag.core.arrays import Array
 from streamtag.core.kernel import inline, kernel
 from streamtag.tokeniser import lexicon as words
+from streamtag.tokeniser import signs
+from streamtag.tokeniser.alphabet import IDENTITY
 from streamtag.tokeniser.lexicon import Lexicon, cutting_lexicon, entry_of
 from streamtag.tokeniser.units import Units
 
@@ -21,6 +23,8 @@ FIXED = 2  # it is in an address, a tag or an emoticon, which no treebank can te
 _WORD = chars.LETTER | chars.DIGIT | chars.MARK
 STOP, APOSTROPHE, LESS, SLASH = b".'</"
 _HYPHEN, _AT, _COLON, _AMPERSAND, _UNDERSCORE, _GREATER, _SQUARE, _W, _N, _T, _S = b"-@:&_>[wnts"
+_COMMA, _PERCENT = b",%"
+_LAST_IN_SENTENCE = _WORD | signs.CLOSING | signs.FINAL | signs.ELLIPSIS | signs.EMOJI | signs.NOTE
 _LONGEST_LOOK = 64  # no rule looks further for a reason to join, so time stays linear
 
 
@@ -129,11 +133,7 @@ def _address_end(kinds: Array, text: Array, start: int) -> int:
 def _token_end(lexicon: Lexicon, kinds: Array, text: Array, start: int) -> int:
     sign, before, end = text[start], kinds[start - 1], start + 1
     is_handle = is_among(sign, b"@#") and kinds[end] & chars.LETTER != 0
-    is_fraction = (
-        sign == STOP
-        and kinds[end] & chars.DIGIT != 0
-        and (before == 0 or is_among(text[start - 1], b"([$=<>~+-"))
-    )
+    is_fraction = sign == STOP and kinds[end] & chars.DIGIT != 0 and not _may_end(kinds, start - 1)
     if is_handle or is_fraction or kinds[start] & _WORD:
         return _trimmed(lexicon, kinds, text, start, _word_end(lexicon, kinds, text, start))
     if sign == APOSTROPHE:
@@ -151,6 +151,25 @@ def _token_end(lexicon: Lexicon, kinds: Array, text: Array, start: int) -> int:
         while text[end] == sign:
             end += 1
     return end
+
+
+@inline
+def _may_end(kinds: Array, at: int) -> bool:
+    """Whether a full stop after this unit may be a sentence's, where after ± or $ it is not."""
+    if kinds[at] & signs.QUOTE:
+        return kinds[at - 1] != 0
+    return kinds[at] & _LAST_IN_SENTENCE != 0 or kinds[at] & IDENTITY == _PERCENT
+
+
+@inline
+def _is_citation(kinds: Array, text: Array, start: int) -> bool:
+    """Whether the rest of the chunk is numbers such as 4, 1,2 or 12-14."""
+    end = start
+    while end < start + _LONGEST_LOOK and (
+        kinds[end] & (chars.DIGIT | signs.DASH) or text[end] == _COMMA
+    ):
+        end += 1
+    return not kinds[end] and kinds[end - 1] & chars.DIGIT != 0
 
 
 @inline
@@ -175,7 +194,8 @@ def _joins(lexicon: Lexicon, kinds: Array, text: Array, start: int, part: int, a
         digits += 1
     if sign == STOP:  # 3.14, notes.txt and U.S.A, but not a sentence glued to the next or to a note
         if digits:
-            return not (before & chars.LOWER and part == start and not kinds[at + 1 + digits])
+            is_last = before & chars.LOWER != 0 and part == start
+            return not (is_last and _is_citation(kinds, text, at + 1))
         is_name = part > start and before & chars.LOWER != 0  # java.util.List
         is_name |= (
             not kinds[at + 4] & _WORD and _entry(lexicon, text, at + 1, at + 4) & words.DOMAIN != 0

@@ -54,9 +54,10 @@ HEADING = 1 << 53  # starts a line that stands alone
 SQUARE = 1 << 54  # beside OPENING or CLOSING
 ROUND = 1 << 55
 EXCLAIMS = 1 << 56
-ROLES = (1 << 57) - STOP
+ANGLE = 1 << 57  # < and >; the second is also a DASH
+ROLES = (1 << 58) - STOP
 
-LINK = 1 << 57  # a web address with its scheme
+LINK = 1 << 58  # a web address with its scheme
 
 
 @inline

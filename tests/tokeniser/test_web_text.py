@@ -42,7 +42,17 @@ SENTENCES = [
     "She told him, 'That is fine.' and left.| He said, \"It is not.\"| Nobody moved.",
     "She bakes (She once ran a shop.) for the school.| He paid ten (!) pounds.",
     "Stop!!| Why??| Really!?| Yes.| He left Wham! in the eighties.",
+    "Moths fly.1,2| Bats hunt.12-14| Owls wait.¹,²| Frogs sing.(4)| Newts swim.[1, 2, 3, 4, 5]| So",
+    "Moths fly.[[1]](https://example.org/a)| Bats hunt.<sup>2</sup>| [Owls wait.](/owls)| So",
+    "A fine film.<br /><br />|The plot is thin.™| It sold.",
+    "Get v.2 Beta at No.12 Elm Road.",
+    "你好吗?|我很好!|谢谢．|再见",
+    "ཀ་ཁ།| ག་ང།",
     # Abbreviations
+    "It rose to no. 4 on the chart.| See Prop. 8 in Chap. IV of it.| Take max. 5 people.",
+    "It was in Paris.| 20 of them came.| He is from Dixon, Ill. near the river.",
+    "So say Lind et al.| Results vary.| She left Acme Inc.| Profits are up.",
+    "She met the Acme Inc. Chairman Ann Lind.",
     "Ask Nora K. Lind, J. A. Berg or Dr. Who.| Turn to p. 12 or pp. 3-4.",
     "Is Lind and co. here?| Ask Lind & Co. at once.| Try Berg & Co.| They know.",
     "St. Anne's is on 9th st. by Mt. Tam.| It is on Elm St.| The door is red.",
@@ -71,6 +81,11 @@ SENTENCES = [
     "Steps:| 1. Wash the rice.| 2. Boil it.",
     "You must (a) wash it, (b) boil it and (c) wait.| The score was 2.| We lost.",
     "A. Lind wrote to B. Berg.",
+    "I. Aims| II. Methods| III. Results",
+    "Go on.| 3. Wash the rice.| 4. Boil it.| How many?| 2.| That is all.",
+    "99. Wash the rice|\n100. Boil the water|\n101. Wait",
+    "We have it all.|\n🔹 Fresh eggs|\n🔹 white flour",
+    "Ann wrote:|\n> It was going to rain all day and so we\n> stayed in.|\n> Bye now|\nFine by me.",
     "Bring:|\n- a tent|\n- two pegs|\n* rope|\nWe leave at six.",
     "Steps|\n1. wash the rice|\n2. boil the water",
     "# Tides|\nhigh water is at six|\n## 2.1. Low water|\nIt follows.",
@@ -100,6 +115,7 @@ def test_sentences(marked):
         "Fish &amp; chips|&#33; AT&amp;T caf&eacute; do|n&#39;t &lt;|b R&D a|&|b|;",
         "[|www.example.org/a|]|(|https://example.org/b_(c)|)|.|[|4|] example.org/a?b=1|,",
         "It fell .5 (|.25|) to $|.99|.",
+        '±|.5 −|.5 €|.50 "|.5|" 9|%|.|5 &Scaron;koda',
         "See No. 12 and Fig. 3 by J. Lind|, Inc.|, in the U.S.|? Take vitamin C|.",
         "wa\u00adter می\u200cخواهم <b>|bold|</b>",
     ],
@@ -125,8 +141,10 @@ def test_users_add_abbreviations(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "pattern", ["\u0301\u0323", ". ", ".[", "1. ", "a\n", "&a", "<a", "\u200d", "a.b/", '."', "😀 "]
-)
+    "pattern",
+    ["\u0301\u0323", ". ", ".[", "1. ", "a\n", "&a", "<a", "\u200d", "a.b/", '."', "😀 ",
+     ".1,", ".<a ", ".](", "\n> "],
+)  # fmt: skip
 def test_long_runs_finish(pattern):
     """Each would take minutes in quadratic time."""
     words = tokenise("a" + pattern * 40_000)["tokens"]
