@@ -30,13 +30,15 @@ def command(
     threads: o.Threads = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Give each sentence's log-likelihood, and the perplexity."""
+    """Give each sentence's log-likelihood, the perplexity, and an HMM's AIC and BIC."""
     import numpy as np
 
     from streamtag.formats.batches.batch import ReadOptions
     from streamtag.jobs.job import Job
     from streamtag.jobs.running import run
     from streamtag.jobs.scoring import Scoring
+    from streamtag.models.hmm.model import Hmm
+    from streamtag.models.hmm.probabilities import free_parameters
     from streamtag.models.loading import load_model
 
     reading = ReadOptions(
@@ -58,7 +60,8 @@ def command(
         threads=threads,
         overwrite=overwrite,
     )
-    totals = run(job, Scoring(load_model(model), model, with_tags))
+    loaded = load_model(model)
+    totals = run(job, Scoring(loaded, model, with_tags))
     with np.errstate(over="ignore"):
         perplexity = np.exp(-totals["log_likelihood"] / max(totals["tokens"], 1))
     logging.getLogger("streamtag").info(
@@ -67,3 +70,11 @@ def command(
         totals["log_likelihood"],
         perplexity,
     )
+    if isinstance(loaded, Hmm) and totals["tokens"]:
+        parameters, deviance = free_parameters(loaded), -2 * totals["log_likelihood"]
+        logging.getLogger("streamtag").info(
+            "%d parameters, AIC %.2f, BIC %.2f",
+            parameters,
+            deviance + 2 * parameters,
+            deviance + np.log(totals["tokens"]) * parameters,
+        )

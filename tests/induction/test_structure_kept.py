@@ -102,3 +102,23 @@ def test_inspect_writes_the_tables_and_gives_the_criteria(cli, given, text, tmp_
     assert facts["parameters"] == parameters
     assert facts["aic"] == pytest.approx(2 * parameters - 2 * total, abs=0.05)
     assert facts["bic"] == pytest.approx(math.log(6000) * parameters - 2 * total, abs=0.05)
+
+
+def test_score_gives_the_criteria_of_an_hmm_that_was_not_induced(cli, given, text, tmp_path):
+    given.save(tmp_path / "given")
+    pq.write_table(pa.table({"tokens": text}), tmp_path / "in.parquet")
+    said = cli("score", "in.parquet", "-m", "given", "-o", "out.parquet").stderr
+    deviance = -2 * sum(given.score(text))
+    assert f"7 parameters, AIC {deviance + 14:.2f}, BIC {deviance + 7 * math.log(6000):.2f}" in said
+
+
+def test_numpy_options_and_generators_are_taken_and_bare_tables_refused():
+    data = [[0, 1, 2], [1, 2, 3]]
+    wanted = induce(data, 2, init="random", iterations=2)
+    rows = (range(first, first + 3) for first in (0, 1))
+    assert induce(rows, np.int64(2), init="random", iterations=np.int32(2))._data == wanted._data
+    with pytest.raises(KeyError):  # its states are S0 and S1, so 0 would be a wrong answer
+        wanted.tables().start[0]
+    for tables in (np.eye(2), ([1], [[1]], [[1]])):
+        with pytest.raises(StreamtagError, match="make one with"):
+            induce(data, init=tables)

@@ -24,11 +24,18 @@ def test_arrays_lists_and_integer_keys_are_one_model():
         assert streamtag.hmm(*tables)._data == model._data
 
 
+def test_tables_are_indexed_as_the_arrays_were():
+    _, *tables = streamtag.hmm(START, TRANSITIONS, EMISSIONS).tables()
+    for table, array in zip(tables, (TRANSITIONS, EMISSIONS), strict=True):
+        assert [table[row][column] for row, column in np.ndindex(array.shape)] == [*array.flat]
+
+
 @pytest.mark.parametrize(
     "tables, message",
     [
         ((START, TRANSITIONS, EMISSIONS.T), "3 in `emissions`"),
         ((START, EMISSIONS, EMISSIONS), "3 in a row of `transitions`"),
+        ((START, TRANSITIONS, [[1], [0.5, 0.5]]), "from 1 to 2 symbols"),
         (([1], TRANSITIONS, EMISSIONS), "1 in `start`"),
         ((TRANSITIONS, TRANSITIONS, EMISSIONS), "not a number"),
         ((START, START, EMISSIONS), "give a dict, a list or an array"),

@@ -16,10 +16,25 @@ from streamtag.models.hmm.tables import PAIR_SEPARATOR
 
 
 class Distribution(dict[str, float]):
-    """What is possible. Anything else has the probability 0."""
+    """What is possible. Anything else has the probability 0, but a state must be the model's."""
+
+    states: frozenset[str] | None = None  # None for a distribution over words
 
     def __missing__(self, key: Any) -> float:
-        return self[str(key)] if is_integer(key) else 0.0
+        if is_integer(key):
+            return self[str(key)]
+        if self.states is not None and key not in self.states:
+            raise KeyError(key)
+        return 0.0
+
+
+class Rows(dict[Any, Distribution]):
+    """An integer stands for its decimal string here too."""
+
+    def __missing__(self, key: Any) -> Distribution:
+        if not is_integer(key):
+            raise KeyError(key)
+        return self[str(key)]
 
 
 class Probabilities(NamedTuple):
@@ -47,8 +62,11 @@ def tables_of(model: Model) -> Probabilities:
         key: _distribution(following, row[: len(following)])
         for key, row in zip(keys, model.transitions, strict=True)
     }
+    states = frozenset((*tags, START, STOP))
+    for distribution in transitions.values():
+        distribution.states = states
     start = transitions.pop((START, START), transitions.pop(START))
-    return Probabilities(start, transitions, _emissions(model))
+    return Probabilities(start, Rows(transitions), Rows(_emissions(model)))
 
 
 def _emissions(model: Hmm) -> dict[str, Distribution]:

@@ -1,5 +1,6 @@
 """Integer symbols and states, as users of hmmlearn have them. Here 3 is the string "3"."""
 
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ def is_integer(value: Any) -> bool:
 
 
 def spelled_out(sequences: Any) -> Any:
-    """A list or array of sequences, with those of integers as strings. All else is left alone."""
+    """Sequences, with those of integers as strings. All else is left alone."""
+    if isinstance(sequences, GeneratorType):
+        return (_spelled(sequence) for sequence in sequences)
     if not isinstance(sequences, list | tuple | np.ndarray):
         return sequences
     if _is_flat_array(sequences):
@@ -24,7 +27,7 @@ def spelled_out(sequences: Any) -> Any:
 
 
 def _spelled(sequence: Any) -> Any:
-    if isinstance(sequence, list | tuple) and sequence and is_integer(sequence[0]):
+    if isinstance(sequence, list | tuple | range) and sequence and is_integer(sequence[0]):
         return list(map(str, sequence)) if all(map(is_integer, sequence)) else sequence
     return sequence.ravel().astype(str).tolist() if _is_flat_array(sequence) else sequence
 

@@ -111,6 +111,12 @@ def _check_shapes(arrays: Mapping[str, Any]) -> None:
     for row in arrays.get("transitions", ()):
         if _is_array(row) and len(row) != len(arrays["transitions"]):
             sizes["in a row of `transitions`"] = len(row)
+    widths = {len(row) for row in arrays.get("emissions", ()) if _is_array(row)}
+    if len(widths) > 1:
+        raise StreamtagError(
+            f"the rows of `emissions` have from {min(widths)} to {max(widths)} symbols; "
+            "give the shape [states, symbols]"
+        )
     if len(set(sizes.values())) > 1:
         shown = ", ".join(f"{size} {place}" for place, size in sizes.items())
         raise StreamtagError(

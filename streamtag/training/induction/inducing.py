@@ -161,6 +161,11 @@ def _best(attempts: list[Attempt]) -> Attempt:
 def _model_to_start_from(init: Tagger | PathLike | None) -> tuple[Hmm | None, str | None]:
     if init is None:
         return None, None
+    if not isinstance(init, Tagger | str | os.PathLike):
+        raise UsageError(
+            f"--init takes {', '.join(STARTS)} or an HMM, not a {type(init).__name__}; "
+            "make one with streamtag.hmm(start, transitions, emissions)"
+        )
     if init in STARTS and not (init == "search" and os.path.isfile("search")):  # a model's name too
         return None, str(init)
     model = as_model(init)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from streamtag.core.errors import UsageError, check_choice
 from streamtag.training.clustering.classes import MAX_CLASSES
 from streamtag.training.options import flag
@@ -24,6 +26,9 @@ class InduceOptions:
     freeze: tuple[str, ...] = ()  # of TABLES
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):  # as from np.arange; the model's JSON cannot hold it
+                object.__setattr__(self, name, value.item())
         counts = dict.fromkeys(["states", "iterations", "restarts", "vocabulary"], 1)
         for name, least in (counts | {"init_weight": 0, "tolerance": 0, "seed": 0}).items():
             value = getattr(self, name)
