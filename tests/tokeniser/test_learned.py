@@ -214,3 +214,9 @@ def test_a_capital_stays_at_the_start_of_the_first_word(treebank):
         ["In", "i"],
         ["A", "ol"],
     ]
+
+
+def test_a_word_of_the_treebank_is_no_english_abbreviation(treebank):
+    tagger = streamtag.train(treebank(["Un tel mot|.", "Une ave vole|."] * 3), kind="baseline")
+    found = tagger.tag_text(["Un mot tel. Une ave. Un mot."])[0]
+    assert [len(sentence) for sentence in found] == [4, 3, 3]

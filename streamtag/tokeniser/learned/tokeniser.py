@@ -8,18 +8,21 @@ import numpy as np
 
 from streamtag.core.key_table import KeyTable
 from streamtag.core.strings import Strings
+from streamtag.tokeniser import signs as s
 from streamtag.tokeniser.chunks import find_chunks
-from streamtag.tokeniser.learned.context import Context
+from streamtag.tokeniser.learned.context import Context, pair_keys
 from streamtag.tokeniser.learned.cutting import Cutter
 from streamtag.tokeniser.learned.expanding import cased_literals, expanded
 from streamtag.tokeniser.learned.gaps import Gaps
-from streamtag.tokeniser.learned.known import Known
+from streamtag.tokeniser.learned.known import Known, find
 from streamtag.tokeniser.learned.splitting import Splitter
 from streamtag.tokeniser.lexicon import sign_lexicon
-from streamtag.tokeniser.rules import english_cuts
+from streamtag.tokeniser.rules import STOP, english_cuts
 from streamtag.tokeniser.sentences import mark_sentences
 from streamtag.tokeniser.tokens import Tokens, Words, joined, lay_out
 from streamtag.tokeniser.units import units_of
+
+_LISTED = s.TITLE | s.ABBREVIATION | s.ENDS_PHRASE
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,5 +88,15 @@ def cut(
     cuts = english_cuts(units)
     cutter.recut(units, cuts, known)
     tokens, words = lay_out(chunks, units, cuts, sign_lexicon(abbreviations))
+    _unlist_plain_words(words, known)
     mark_sentences(tokens, words.signs)
     return tokens, words
+
+
+def _unlist_plain_words(words: Words, known: Known) -> None:
+    """An English abbreviation is none where the treebank has it only as a word: French `tel`."""
+    is_like_word = words.signs & (s.LOWER | s.NO_VOWEL | s.DOTTED) == s.LOWER
+    listed = np.flatnonzero(is_like_word & (words.signs & _LISTED != 0))
+    keys = words.keys[listed]
+    bare, stopped = (known.counts[find(known.table, one)] for one in (keys, pair_keys(keys, STOP)))
+    words.signs[listed[(bare > 0) & (stopped == 0)]] &= ~_LISTED
