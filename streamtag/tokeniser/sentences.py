@@ -71,7 +71,25 @@ def _mark_paragraph(text: Array, size: int) -> None:
             text[end] |= s.STARTS
         elif sign & s.COLON and text[end] & (s.SPACED | s.LINE) == s.SPACED:
             text[end] |= s.DOUBTFUL
+            _mark_dashed_items(text, end)
         at = end
+
+
+@kernel
+def _mark_dashed_items(text: Array, start: int) -> None:
+    """After a colon, within a line: `- Eggs - Flour`. One dash alone is no list."""
+    at = start + 1
+    while _is_dashed_item(text, start) and text[at] and not text[at] & (s.LINE | s.COLON):
+        if _is_dashed_item(text, at) and not (text[at] ^ text[start]) & s.ROLES:
+            text[start] |= s.STARTS
+            text[at] |= s.STARTS
+        at += 1
+
+
+@inline
+def _is_dashed_item(text: Array, at: int) -> bool:
+    is_dash = text[at] & (s.DASH | s.ANGLE | s.SPACED) == s.DASH | s.SPACED
+    return is_dash and text[at + 1] & (s.SPACED | s.UPPER) == s.SPACED | s.UPPER
 
 
 @inline

@@ -81,6 +81,8 @@ SENTENCES = [
     "Steps:| 1. Wash the rice.| 2. Boil it.",
     "You must (a) wash it, (b) boil it and (c) wait.| The score was 2.| We lost.",
     "A. Lind wrote to B. Berg.",
+    "Bring:| - Fresh eggs| - Flour| - Milk",
+    "Bring:| * Eggs| * Flour.| He said: - Go home.",
     "I. Aims| II. Methods| III. Results",
     "Go on.| 3. Wash the rice.| 4. Boil it.| How many?| 2.| That is all.",
     "99. Wash the rice|\n100. Boil the water|\n101. Wait",
