@@ -30,7 +30,9 @@ def pack(stored: Stored) -> bytes:
             {"name": name, "type": array.dtype.str, "shape": array.shape, "bytes": len(blobs[-1])}
         )
     _check_size(listing, "the model")
-    index = json.dumps({"model": stored.header, "arrays": listing}, allow_nan=False).encode()
+    contents = {"model": stored.header, "arrays": listing}
+    # Options from a search, such as `np.arange`'s, are NumPy's scalars.
+    index = json.dumps(contents, allow_nan=False, default=np.generic.item).encode()
     body = b"".join([_LENGTH.pack(len(index)), index, *blobs])
     return _FRONT.pack(MAGIC, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
 

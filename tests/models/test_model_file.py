@@ -103,3 +103,10 @@ def test_bundled_models(name, tags):
     model = streamtag.load(name)
     assert model.tag([["The", "dog", "ran"]]) == [tags]
     assert len(model._data) < 6_000_000
+
+
+def test_options_may_be_numpy_scalars(pos_pairs, tmp_path):
+    for name, whole, real in (("plain", int, float), ("numpy", np.int64, np.float32)):
+        tagger = streamtag.train(pos_pairs, iterations=whole(2), seed=whole(1), l2=real(0.5))
+        tagger.save(tmp_path / name)
+    assert (tmp_path / "numpy").read_bytes() == (tmp_path / "plain").read_bytes()
