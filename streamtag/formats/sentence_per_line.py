@@ -1,7 +1,7 @@
 """One sentence a line: tokens between spaces, or items such as `word/TAG`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from streamtag.core.arrays import Array, rows_of, to_arrow
 from streamtag.core.errors import StreamtagError
 from streamtag.core.kernel import kernel
 from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, ReadOptions
+from streamtag.formats.choosing.tags import TagQuestion, chosen_tags
 from streamtag.formats.storage.streams import Text
 from streamtag.formats.text.concatenation import either, join, literal
 from streamtag.formats.text.fields import (
@@ -23,9 +24,10 @@ from streamtag.formats.text.fields import (
     whole_lines,
     without_faults,
 )
-from streamtag.formats.text.items import ItemShape, first_items, item_shape
+from streamtag.formats.text.items import ItemShape, first_items, has_an_item_a_line, item_shape
 from streamtag.formats.text.markers import DOCUMENT_START, DocumentCounter, starting_with
 from streamtag.formats.text.sample import Sample
+from streamtag.formats.text.sentence_breaks import paragraphs, run_offsets, whole_sentences
 from streamtag.formats.text.tagged import SPACES, Tagged
 
 _DOCUMENT_LINE = f"{DOCUMENT_START} "
@@ -67,15 +69,16 @@ def read_tokens(text: Text, options: ReadOptions) -> Iterator[Batch]:
 def read_tagged(text: Text, options: ReadOptions) -> Iterator[Batch]:
     sample = [line for line in text.sample() if not line.startswith(_DOCUMENT_LINE)]
     shape = item_shape(first_items(sample)) or item_shape(first_items(sample, 1000)) or ItemShape()
-    names, origin = _field_names(text, shape, options)
+    names, origin = _field_names(text, sample, shape, options)
+    is_upright = has_an_item_a_line(sample)
     documents = DocumentCounter() if _DOCUMENT_LINE.encode() in text.head else None
-    for block in text.blocks(options.batch_tokens, whole_lines):
+    for block in text.blocks(options.batch_tokens, whole_sentences if is_upright else whole_lines):
         lines = find_lines(block, text.name)
         markers = lines.numbers[starting_with(lines, _DOCUMENT_LINE)]
         if len(markers):
             lines = lines.take(~np.isin(lines.numbers, markers))
         starts, ends, offsets = _items(lines)
-        cuts = _separators(lines.data, ends, shape)
+        cuts = _separators(lines.data, starts, ends, shape)
         faults = undecodable(text, block, lines.starts, lines.ends)
         wrong = np.flatnonzero((cuts[0] <= starts) | (cuts[-1] + 1 == ends))
         for line in rows_of(offsets, wrong).tolist():
@@ -85,9 +88,13 @@ def read_tagged(text: Text, options: ReadOptions) -> Iterator[Batch]:
                 f"an item is not {shape}: {quoted!r}; give each word its tag, or check --format"
             )
         if faults:
-            lines = lines.take(without_faults(text, options, lines, faults))
+            records = paragraphs(lines) if is_upright else None
+            lines = lines.take(without_faults(text, options, lines, faults, records))
             starts, ends, offsets = _items(lines)
-            cuts = _separators(lines.data, ends, shape)
+            cuts = _separators(lines.data, starts, ends, shape)
+        if is_upright:
+            firsts = run_offsets(paragraphs(lines))
+            lines, offsets = lines.take(firsts[:-1]), offsets[firsts]
         columns = {"tokens": coded(lines.data, starts, cuts[0]).to_arrow(offsets)}
         for name, field in names.items():
             values = coded(lines.data, cuts[field] + 1, [*cuts, ends][field + 1], [NO_VALUE])
@@ -97,7 +104,9 @@ def read_tagged(text: Text, options: ReadOptions) -> Iterator[Batch]:
         yield text_batch(text, columns, lines.numbers, origin)
 
 
-def _field_names(text: Text, shape: ItemShape, options: ReadOptions) -> tuple[dict[str, int], str]:
+def _field_names(
+    text: Text, sample: Sequence[str], shape: ItemShape, options: ReadOptions
+) -> tuple[dict[str, int], str]:
     """The columns to make of the fields after the word, and what the file calls its tags.
 
     Several fields are numbered as CoNLL columns are, and the last is the usual tag.
@@ -106,7 +115,11 @@ def _field_names(text: Text, shape: ItemShape, options: ReadOptions) -> tuple[di
         return {"tags": 0}, "tags"
     fields = {str(field + 2): field for field in range(shape.tag_count)}
     remembered = options.model_tag_column if options.model_tag_column in fields else None
-    origin = options.tag_column or remembered or str(shape.tag_count + 1)
+    origin = options.tag_column or remembered
+    if not origin:
+        words, *columns = shape.columns(map(str.split, sample))
+        question = TagQuestion(text.name, shape, words, columns[-1], columns)
+        origin = (chosen_tags(question, options) or columns[-1]).name
     if origin not in fields:
         raise StreamtagError(
             f"{text.name}: no column {origin!r}; its items are {shape}, whose tags are numbered "
@@ -118,11 +131,17 @@ def _field_names(text: Text, shape: ItemShape, options: ReadOptions) -> tuple[di
     return {"tags": fields[origin]} | others, origin
 
 
-def _separators(data: Array, ends: Array, shape: ItemShape) -> list[Array]:
+def _separators(data: Array, starts: Array, ends: Array, shape: ItemShape) -> list[Array]:
     """The last ones before each end, in order, so that the word of `1/2/CD` is `1/2`."""
     places = np.append(np.full(shape.tag_count, -1), np.flatnonzero(data == ord(shape.separator)))
     following = np.searchsorted(places, ends)
-    return [places[following - back] for back in range(shape.tag_count, 0, -1)]
+    cuts = [places[following - back] for back in range(shape.tag_count, 0, -1)]
+    if shape.is_compound:  # the first one before capitals, so that `New_Delhi` stays a word
+        first, second = (data.take(places + step, mode="clip") for step in (1, 2))
+        is_tag = (first >= ord("A")) & (first <= ord("Z")) & (second < ord("a"))
+        places = np.append(places[is_tag], len(data))
+        return [np.minimum(cuts[0], places[np.searchsorted(places, starts, side="right")])]
+    return cuts
 
 
 def _items(lines: Lines) -> tuple[Array, Array, Array]:

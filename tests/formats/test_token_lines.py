@@ -272,3 +272,32 @@ def test_the_inner_fields_of_items(pairs, read):
         {"tokens": ["a", "1/2"], "tags": ["O", "B-N"], "2": ["DT", "CD"]}
     ]
     assert pairs("b.txt", "snake_case other_name\n")[0][1] is None
+
+
+@pytest.mark.parametrize(
+    "item", ["{w}\\{t}", "{w}#{t}", "{w}/{l}/{t}", "{w}_{l}_{t}", "{w}/{t}/{l}", "{w}|{t}|{l}"]
+)
+def test_other_shapes_of_items(pairs, item):
+    content = "\n".join(
+        " ".join(item.format(w=word, t=tag, l=lemma) for word, tag, lemma in zip(*row, strict=True))
+        for row in zip(WORDS, PARTS, LEMMAS, strict=True)
+    )
+    assert pairs("a.txt", content, labelled=True) == list(zip(WORDS, PARTS, strict=True))
+
+
+@pytest.mark.parametrize("separator", "\\_")
+def test_tags_that_hold_underscores(pairs, separator):
+    words, tags = (
+        ["New_Delhi", "में", "_", "है", "।"],
+        ["N_NNP", "PSP", "RD_SYM", "V_VM_VF", "RD_PUNC"],
+    )
+    content = " ".join(map(separator.join, zip(words, tags, strict=True)))
+    assert pairs("a.txt", content) == [(words, tags)]
+
+
+@pytest.mark.parametrize("batch_tokens", [1, 1000])
+def test_an_item_a_line_with_blank_lines_between_sentences(pairs, batch_tokens):
+    content, expected = corpus("{word}/{part}"), list(zip(WORDS, PARTS, strict=True))
+    assert pairs("a.txt", content, batch_tokens=batch_tokens) == expected
+    assert pairs("a.pos", content.replace("/JJ", ""), on_bad=lambda _: None) == expected[1:]
+    assert pairs("a.pos", "Hi/UH\nYes/UH\n") == [(["Hi"], ["UH"]), (["Yes"], ["UH"])]

@@ -1,5 +1,6 @@
 """How the items of a sentence a line join a word to its tags: `dog/NN`, `dog_NN`, `dog|NN|O`."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -8,13 +9,27 @@ from typing import NamedTuple
 from streamtag.formats.choosing.content import Column
 from streamtag.formats.text.sample import mostly
 
+_COMPOUND = re.compile(r".+_[A-Z]+_[A-Z]+")
+
 
 class ItemShape(NamedTuple):
     separator: str = "/"
     tag_count: int = 1  # the fields after the word
+    is_compound: bool = False  # the tags hold the separator too, as in `dog_N_NN`
 
     def __str__(self) -> str:
         return self.separator.join(["word", *["TAG"] * self.tag_count])
+
+    def columns(self, sentences: Iterable[Sequence[str]]) -> list[Column]:
+        """The words and each field, numbered from 1, of the items that have them all."""
+        count = self.tag_count
+        split = ([item.rsplit(self.separator, count) for item in items] for items in sentences)
+        whole = [[fields for fields in items if len(fields) > count] for items in split]
+        lengths = list(map(len, whole))
+        return [
+            Column(str(index + 1), [fields[index] for items in whole for fields in items], lengths)
+            for index in range(count + 1)
+        ]
 
 
 def first_items(lines: Iterable[str], count: int = 100) -> list[str]:
@@ -23,26 +38,47 @@ def first_items(lines: Iterable[str], count: int = 100) -> list[str]:
 
 def item_shape(items: Sequence[str], needs_evidence: bool = False) -> ItemShape | None:
     """Slashes need only be there; other separators are common in words, so tags must follow."""
-    for separator in "/|_":
+    for separator in "/|\\_#":  # a tag after a backslash may hold an underscore
         parts = [item.rpartition(separator) for item in items]
         if not mostly([bool(w and tag) and "://" not in f"{w[:9]}/" for w, _, tag in parts]):
             continue
-        if (separator == "/" and not needs_evidence) or _end_in_tags(parts):
-            return ItemShape(separator, _tag_count(items, separator))
+        shape = ItemShape(separator, _tag_count(items, separator))
+        if (separator == "/" and not needs_evidence) or _has_tags(shape.columns([items])):
+            compounds = sum(bool(_COMPOUND.fullmatch(item)) for item in items)
+            is_plain = separator != "_" or shape.tag_count > 1 or 3 * compounds < len(items)
+            return shape._replace(is_compound=not is_plain)
     return None
 
 
-def _end_in_tags(parts: Sequence[tuple[str, str, str]]) -> bool:
-    words, tags = (Column("", [part[side] for part in parts], []) for side in (0, 2))
-    has_few_tags = len(parts) >= 50 and 1 < len(tags.counts) <= len(words.counts) / 2
-    return tags.is_shaped_like_tags or tags.has_spans or has_few_tags
+def _has_tags(columns: Sequence[Column]) -> bool:
+    words, *inner, tags = columns
+    has_few_tags = len(tags.cells) >= 50 and 1 < len(tags.counts) <= len(words.counts) / 2
+    return (
+        tags.is_shaped_like_tags
+        or tags.has_spans
+        or has_few_tags
+        or any(column.is_surely_tags for column in inner)
+    )
 
 
 def _tag_count(items: Sequence[str], separator: str) -> int:
     """More than one only if nearly every item has as many, as a word such as 1/2 does not show."""
-    count = Counter(item.count(separator) for item in items).most_common(1)[0][0]
+    count, times = Counter(item.count(separator) for item in items).most_common(1)[0]
     if count < 2 or not mostly([item.count(separator) >= count for item in items]):
         return 1
-    fields = [item.rsplit(separator, count) for item in items if item.count(separator) >= count]
-    inner = [Column("", [each[index] for each in fields], []) for index in range(1, count)]
-    return count if separator == "|" or any(column.is_surely_tags for column in inner) else 1
+    words, *inner, _ = ItemShape(separator, count).columns([items])
+    is_regular = times >= max(5, 0.9 * len(items))
+    has_fields = any(
+        column.is_surely_tags
+        or (is_regular and (column.is_shaped_like_tags or column.echoes(words)))
+        for column in inner
+    )
+    return count if separator == "|" or has_fields else 1
+
+
+def has_an_item_a_line(lines: Sequence[str]) -> bool:
+    """With blank lines between the sentences."""
+    if any(len(line.split(None, 1)) > 1 for line in lines):
+        return False
+    sentences = "".join("x" if line.strip() else " " for line in lines).split()
+    return 1 < len(sentences) <= sum(map(len, sentences)) / 2
