@@ -90,6 +90,13 @@ LAYOUTS = {
     "sentence-ids.conll": (corpus("7{s} {word} {name}"), NAMES),
     "header.conll": (corpus("{name} {word} {part}", top="tag word pos\n"), NAMES),
     "foreign-header.tsv": (corpus("{word}|{name}", top="Wort|Klasse\n"), NAMES),
+    "mecab.conll": (corpus("{word}|{part},*|{name}", after="EOS\n"), NAMES),
+    "ruled.conll": (corpus("{word} {name}", after="-----\n"), NAMES),
+    "word-numbers.conll": (corpus("{n}|{word}|{name}", after=""), NAMES),
+    "sentence-numbers.conll": (corpus("{s}|{word}|{name}", after=""), NAMES),
+    "sentence-names.conll": (corpus("s{s} {word} {name}", after=""), NAMES),
+    "named-numbers.conll": (corpus("{word} {s} {name}", after="", top="word sent_id tag\n"), NAMES),
+    "wikiann.bio": (corpus("{word} {name}").replace(" B-", " a A_b E2,E3 1 1 B-"), NAMES),
     "wsj.pos": (corpus("{word}|{part}"), PARTS),
 }
 
@@ -301,3 +308,25 @@ def test_an_item_a_line_with_blank_lines_between_sentences(pairs, batch_tokens):
     assert pairs("a.txt", content, batch_tokens=batch_tokens) == expected
     assert pairs("a.pos", content.replace("/JJ", ""), on_bad=lambda _: None) == expected[1:]
     assert pairs("a.pos", "Hi/UH\nYes/UH\n") == [(["Hi"], ["UH"]), (["Yes"], ["UH"])]
+
+
+@pytest.mark.parametrize("number", ["{s}", "{n}"])
+def test_a_named_column_parts_sentences(pairs, number):
+    content = corpus(f"{{word}}|{number}|{{name}}", after="") * 2
+    expected = list(zip(WORDS, NAMES, strict=True)) * 2
+    assert pairs("a.conll", content, sentence_column="2", batch_tokens=1) == expected
+    with pytest.raises(StreamtagError, match="no column 'id'"):
+        pairs("a.conll", sentence_column="id")
+
+
+@pytest.mark.parametrize("name", ["mecab.conll", "word-numbers.conll", "named-numbers.conll"])
+def test_a_long_file_without_blank_lines_is_read_in_blocks(tmp_path, name):
+    (tmp_path / name).write_text(LAYOUTS[name][0] * 3000)
+    batches = list(read_inputs([tmp_path / name], ReadOptions(batch_tokens=1000)))
+    rows = [row for batch in batches for row in batch.rows["tokens"].to_pylist()]
+    assert len(batches) > 2 and rows == WORDS * 3000
+
+
+def test_a_header_in_any_language_above_parts_of_speech(pairs):
+    content = "palabra\tetiqueta\n" + corpus("{word}|{part}") * 6
+    assert pairs("a.tsv", content) == list(zip(WORDS, PARTS, strict=True)) * 6

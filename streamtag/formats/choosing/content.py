@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 
 BLANKS = ("", "_", "-", "*")
 SPAN_TAG = re.compile(r"[OoBI]|[BIESLUMbies][-_]\S.*|\S+[-_][BIESLU]")
@@ -110,6 +110,11 @@ class Column:
             and bool(self._sentences)
             and all(len(set(cells)) == 1 for cells in self._sentences)
         )
+
+    @cached_property
+    def comes_in_runs(self) -> bool:
+        """As the ids of sentences do, where nothing else parts them."""
+        return len(self.counts) > 1 and 3 * sum(1 for _ in groupby(self.cells)) <= len(self.cells)
 
     @cached_property
     def is_heads(self) -> bool:

@@ -21,6 +21,8 @@ def doubt_of_tokens(column: Column, others: Sequence[Column]) -> str | None:
     if is_clear and column.is_constant_in_sentences:
         return "has one value for each sentence"
     are_letters = all(len(value) == 1 and value.isalpha() for value in column.counts)  # as in DNA
+    if not are_letters and len(others) > 1 and column.comes_in_runs:
+        return "repeats its values row after row"
     if not are_letters and (column.is_shaped_like_tags or len(column.counts) < 100):
         enough = max(30, 3 * len(column.counts))
         if any(len(other.counts) > enough and other.mostly(_WORD, 0.5) for other in others):

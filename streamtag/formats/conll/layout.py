@@ -12,6 +12,7 @@ from streamtag.formats.batches.column_names import find_column, present
 from streamtag.formats.choosing.content import Column
 from streamtag.formats.choosing.tags import TagQuestion, chosen_tags
 from streamtag.formats.choosing.tokens import doubt_of_tokens, holds_sentences, looks_like_words
+from streamtag.formats.conll.numbering import Numbering, numbering_by, numbering_column
 from streamtag.formats.conll.recognition import is_webanno
 from streamtag.formats.conllu.reader import FIELDS
 from streamtag.formats.storage.streams import Text
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     names: dict[str, int]  # of all the columns to yield
     token_origin: str
     tag_origin: str | None
+    numbering: Numbering | None
 
 
 def find_layout(text: Text, options: ReadOptions, is_vertical: bool) -> Layout:
@@ -59,6 +61,9 @@ def find_layout(text: Text, options: ReadOptions, is_vertical: bool) -> Layout:
         raise no_tags(text.name, "there is no column after the tokens")
     if grid.header and not present(grid.names, column_names.TOKENS) and not options.token_column:
         options.choices.say(text.name, f"the first row, {grid.header[:60]!r}, is read as a header")
+    if grid.has_wide_names:
+        notice = "rows in spans have further fields before their tag; those are left out"
+        options.choices.say(text.name, notice)
 
     if (prefix := _LANGUAGE.match(next(iter(tokens.cells), ""))) and all(
         cell.startswith(prefix[0]) for cell in tokens.cells
@@ -81,6 +86,7 @@ def find_layout(text: Text, options: ReadOptions, is_vertical: bool) -> Layout:
         {name: columns.index(column) for name, column in named.items()},
         tokens.name + " (after the ids)" * is_after_ids,
         next((name for name in features if features[name] is tags), tags.name if tags else None),
+        chooser.numbering(tokens),
     )
 
 
@@ -147,6 +153,21 @@ class _Chooser:
                 (self._shape, chosen.name),
             )
         return chosen
+
+    def numbering(self, tokens: Column) -> Numbering | None:
+        options, grid = self._options, self._grid
+        # Where blank lines part the sentences, the name may be meant for another input.
+        if (name := options.sentence_column) and (self.find(name) or not grid.is_parted):
+            return numbering_by(self.columns, self._given(name))
+        if grid.is_parted:
+            return None
+        column = self._named(column_names.SENTENCES)
+        if column is None and (
+            column := numbering_column(self.columns[: self.columns.index(tokens)])
+        ):
+            notice = f"has no blank lines, so column {column.label} parts the sentences"
+            options.choices.say(self._input_name, f"{notice}; --sentence-column names another")
+        return numbering_by(self.columns, column) if column and column is not tokens else None
 
     def _remembered_tokens(self, usual: Column) -> Column | None:
         """The model's token column or an earlier input's, if this file is laid out as that was."""

@@ -14,7 +14,6 @@ from streamtag.formats.text.fields import (
     NO_VALUE,
     coded,
     find_lines,
-    split_fields,
     text_batch,
     undecodable,
     without_faults,
@@ -29,7 +28,7 @@ def read(text: Text, options: ReadOptions, is_vertical: bool = False) -> Iterato
     grid, finder, documents = layout.grid, RowFinder(layout), DocumentCounter()
     for block in text.blocks(2 * options.batch_tokens, finder.whole_sentences):
         lines = find_lines(block, text.name)
-        fields = split_fields(lines, range(grid.widest), grid.at_tabs)
+        fields = finder.fields(lines)
         rows = finder.rows(lines, fields)
         faults = finder.faults(lines, fields, rows)
         faults |= undecodable(text, block, lines.starts, lines.ends)

@@ -11,8 +11,19 @@ import pyarrow as pa
 from streamtag.core.arrays import Array
 from streamtag.formats.choosing.content import BLANKS, SPAN_TAG, TAG
 from streamtag.formats.conll.layout import Layout
-from streamtag.formats.text.fields import HASH, SPACE, TAB, Fields, Lines, coded
-from streamtag.formats.text.grid import WORD_RANGE
+from streamtag.formats.storage.streams import Block
+from streamtag.formats.text.fields import (
+    HASH,
+    SPACE,
+    TAB,
+    Fields,
+    Lines,
+    coded,
+    find_lines,
+    split_fields,
+    whole_lines,
+)
+from streamtag.formats.text.grid import FURTHER_FIELDS, WORD_RANGE
 from streamtag.formats.text.markers import (
     BLOCK_MARKUP,
     DOCUMENT_START,
@@ -37,12 +48,35 @@ class RowFinder:
         self._layout, self._grid = layout, layout.grid
 
     def whole_sentences(self, data: bytes, is_last: bool) -> int:
-        """Where there are no blank lines, a block can end before markup that parts sentences."""
-        end = whole_sentences(data, is_last)
-        if end or not self._grid.has_markup:
+        """Where there are no blank lines, a block can end before whatever parts sentences."""
+        grid, end = self._grid, whole_sentences(data, is_last)
+        if end or is_last:
             return end
-        last = re.match(rf"(?s).*\n(?=[ \t]*{BLOCK_MARKUP.pattern}[ \t\r]*\n)".encode(), data)
+        if numbering := self._layout.numbering:
+            lines = find_lines(Block(data[: whole_lines(data, False)], 1))
+            if numbering.column == 0:  # comments and markup have no number
+                lines = lines.take(~np.isin(lines.data[lines.starts], list(b"#<")))
+            _, starts, ends = split_fields(lines, [numbering.column], grid.at_tabs)
+            firsts = numbering.firsts(lines, starts[0], ends[0])
+            return data.rfind(b"\n", 0, lines.starts[firsts[-1]]) + 1 if len(firsts) > 1 else 0
+        if not (grid.separator or grid.has_markup):
+            return 0
+        mark = re.escape(grid.separator) if grid.separator else BLOCK_MARKUP.pattern
+        last = re.match(rf"(?s).*\n(?=[ \t]*{mark}[ \t\r]*\n)".encode(), data)
         return last.end() if last else 0
+
+    def fields(self, lines: Lines) -> Fields:
+        grid = self._grid
+        fields = split_fields(lines, range(grid.widest), grid.at_tabs)
+        if grid.has_wide_names:
+            wide = np.flatnonzero(fields.counts >= grid.width + FURTHER_FIELDS)
+            gaps = np.flatnonzero((lines.data == TAB) | (lines.data == SPACE))
+            starts = gaps[np.searchsorted(gaps, lines.ends[wide]) - 1] + 1
+            is_name = lines.ends[wide] - starts > 1  # a wide row that ends in O is at fault
+            wide, tags = wide[is_name], grid.width - 1
+            fields.starts[tags, wide], fields.ends[tags, wide] = starts[is_name], lines.ends[wide]
+            fields.counts[wide] = grid.width
+        return fields
 
     def rows(self, lines: Lines, fields: Fields) -> Rows:
         grid, records = self._grid, paragraphs(lines)
@@ -54,6 +88,11 @@ class RowFinder:
         if grid.header:  # also where files were joined
             for line in starting_with(lines, grid.header).tolist():
                 is_token[line] = lines.text(line) != grid.header
+        if grid.separator:
+            found = starting_with(lines, grid.separator)
+            found = found[lines.ends[found] - lines.starts[found] == len(grid.separator)]
+            is_token[found] = False
+            breaks += found.tolist()
         if grid.has_markup:
             for line in starting_with(lines, "<").tolist():
                 if MARKUP.fullmatch(content := lines.text(line)):
@@ -74,6 +113,10 @@ class RowFinder:
             is_token[long] = ~_satisfying(lines, fields, 0, long, WORD_RANGE.fullmatch)
         for start in grid.document_comments:
             documents += starting_with(lines, start, hashes[~is_token[hashes]]).tolist()
+        if numbering := self._layout.numbering:
+            words, column = np.flatnonzero(is_token), numbering.column
+            cells = fields.starts[column, words], fields.ends[column, words]
+            breaks += words[numbering.firsts(lines, *cells)].tolist()
         if breaks or documents:
             is_break = np.zeros(len(records), bool)
             is_break[breaks + documents] = True

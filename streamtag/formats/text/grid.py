@@ -7,17 +7,20 @@ from functools import cached_property
 from itertools import pairwise
 
 from streamtag.formats.batches import column_names
-from streamtag.formats.choosing.content import SPAN_TAG, Column
+from streamtag.formats.choosing.content import SPAN_TAG, TAG, Column
 from streamtag.formats.text.markers import (
     DECLARATION,
     DOCUMENT_START,
     MARKUP,
     METADATA,
     NEW_DOCUMENT,
+    SEPARATOR,
 )
 
 WORD_RANGE = re.compile(r"\d+[-.]\d+")  # the id of a multiword row or of an empty node
 _OTHER_HEADERS = {*column_names.TAGS, "id", "lemma", "xpos", "chunk", "ne", "iob", "bio", "entity"}
+# WikiANN has further fields in the rows of names. A word with a space in it adds fewer.
+FURTHER_FIELDS = 3
 _FIELD = re.compile(r"[^ \t]+")
 _BLANK = " \t\r\v\f"  # as the kernels see it: a no-break space can be a token
 
@@ -33,6 +36,10 @@ class Grid:
         self.has_markup, self.has_documents = is_vertical, False
         self.document_comments: set[str] = set()  # how those that start a document begin
         sentences = self._sentences(lines, is_vertical)
+        self.separator = _separator(sentences)  # the line that stands for a blank one
+        if self.separator:
+            lines = ["" if line.strip(_BLANK) == self.separator else line for line in lines]
+            sentences = self._sentences(lines, is_vertical)
         texts = [line for sentence in sentences for line in sentence]
         inner_tabs = sum("\t" in line.rstrip(_BLANK) for line in texts if "\t" in line)
         self.at_tabs = 2 * inner_tabs > len(texts) or (
@@ -44,6 +51,8 @@ class Grid:
             self.header = texts[0].rstrip(_BLANK)
             self.names = self._split([self.header])[0]
             del self._rows[0][0]
+        self.is_parted = sum(map(bool, self._rows)) > 1  # into sentences
+        self.has_wide_names = self._narrow_names()
         self.has_ids = self._drop_word_ranges()
         self._measure()
 
@@ -92,6 +101,21 @@ class Grid:
             [cell.strip(_BLANK) for cell in line.split("\t")] if " " in line else line.split("\t")
             for line in lines
         ]
+
+    def _narrow_names(self) -> bool:
+        """Whether the rows in spans have further fields before their tag. If so, those go."""
+        rows = [row for sentence in self._rows for row in sentence]
+        widths = {len(row) for row in rows if row[-1] == "O"}
+        if len(widths) != 1 or (width := widths.pop()) < 2:
+            return False
+        wide = [row for row in rows if row[-1] != "O"]
+        if not wide or not all(
+            len(row) >= width + FURTHER_FIELDS and SPAN_TAG.fullmatch(row[-1]) for row in wide
+        ):
+            return False
+        for row in wide:
+            del row[width - 1 : -1]
+        return True
 
     def _drop_word_ranges(self) -> bool:
         """Whether the first column numbers the words. If so, only the words' rows are kept."""
@@ -157,6 +181,14 @@ class Grid:
         return {row[index] for row in rows if index < len(row) == self.width}
 
 
+def _separator(sentences: Sequence[Sequence[str]]) -> str | None:
+    if len(sentences) != 1:
+        return None
+    lone = [line.rstrip(_BLANK) for line in sentences[0] if len(line.split(None, 1)) == 1]
+    is_one_kind = len(set(lone)) == 1 and 2 * len(lone) <= len(sentences[0])
+    return lone[0] if is_one_kind and SEPARATOR.fullmatch(lone[0]) else None
+
+
 def _column(rows: Sequence[Sequence[str]], index: int) -> Column:
     cells = [row[index] for row in rows if index < len(row)]
     return Column(str(index + 1), cells, [len(cells)])
@@ -172,13 +204,19 @@ def _is_header(sentences: Sequence[Sequence[list[str]]], given: Collection[str])
         and len(names & {*_OTHER_HEADERS, *column_names.TOKENS, *given}) > 1
     ):
         return True
-    # Under any other names, a header shows as the one word in a column of span tags.
+    # Under any other names, a header shows as the one word in a column of tags.
     rows = [row for sentence in sentences[:50] for row in sentence][1:]
     return len(rows) > 2 and any(
         len(cell) > 2
         and cell[0].isalpha()
         and (not cell.isupper() or cell.lower() in _OTHER_HEADERS)
-        and (column := _column(rows, index)).mostly(SPAN_TAG, 1)
-        and column.has_spans
+        and _stands_out(cell, _column(rows, index))
         for index, cell in enumerate(first)
     )
+
+
+def _stands_out(cell: str, below: Column) -> bool:
+    if below.has_spans:
+        return below.mostly(SPAN_TAG, 1)
+    is_word = len(cell) > 3 and cell.isalpha() and not cell.isupper()
+    return is_word and len(below.cells) >= 50 and below.is_surely_tags and below.mostly(TAG, 1)

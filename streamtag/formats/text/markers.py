@@ -17,6 +17,8 @@ NEW_DOCUMENT = re.compile(
     rf"{DOCUMENT_START}|# ?newdoc\b|#begin document\b|# (\w+:)?document_id +=|###MEDLINE:"
     rf"|<(?i:{_DOCUMENTS})( [^<>\t\n]*)?>"
 )
+# What some tools, such as MeCab, write in place of a blank line.
+SEPARATOR = re.compile(r"EOS|[-=*]{3,}")
 # Other markup, such as <g/> or <name>, stands inside a sentence.
 BLOCK_MARKUP = re.compile(rf"</?(?i:{_BLOCKS})( [^<>\t\n]*)?/?>")
 
