@@ -1,16 +1,21 @@
 """Scores a file of predictions against gold tags."""
 
+import contextlib
+import logging
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from streamtag.core.errors import StreamtagError, UsageError
-from streamtag.core.sentences import Sentences
+from streamtag.core.sentences import Coded, Sentences
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.evaluation.span_tally import SpanTally
 from streamtag.evaluation.tally import Tally
 from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.column_names import PREDICTIONS
+from streamtag.formats.batches.schemas import is_words
 from streamtag.models.schemes import named_scheme
 from streamtag.models.spans import lettered_marks
 from streamtag.tagging.corpus import Corpus
@@ -46,7 +51,7 @@ def tally_predictions(
         choices=reading.choices,
     )
     wanted = _Cursor(gold_corpus)  # first, so that the predictions are read by the same columns
-    guesses = _Cursor(Corpus(predicted, its_own))
+    guesses, are_equal = _opened(predicted, its_own, reading), True
     while count := min(wanted.available(), guesses.available()):
         places = wanted.places(), guesses.places()
         tokens = wanted.token_places(), guesses.token_places()
@@ -59,6 +64,7 @@ def tally_predictions(
                 "give predictions for the gold tokens, in their order"
             )
         tally.add(left, right.tags, places=tokens)
+        are_equal = are_equal and _have_equal_tags(left.tags, right.tags)
     for longer in (wanted, guesses):
         if longer.available():
             raise StreamtagError(
@@ -67,6 +73,12 @@ def tally_predictions(
             )
     if not tally.confusion.any():
         raise gold_corpus.no_labels()
+    if are_equal and (others := guesses.other_columns()):
+        logging.getLogger("streamtag").warning(
+            f"{predicted}: column {guesses.tag_origin} is the same as the gold tags; if the "
+            f"predictions are in another ({', '.join(others[:8])}), remove it, "
+            "or call theirs `predicted`"
+        )
     # Predictions that share no name with the gold tags are states, not tags.
     names = _names(tally.spans.gold.tags) | {"O"}
     is_foreign = names.isdisjoint(_names(tally.spans.predicted.tags))
@@ -74,6 +86,25 @@ def tally_predictions(
     if not tally.is_induced:
         tally.spans.check(gold_corpus.name)
     return tally
+
+
+def _opened(predicted: str, its_own: ReadOptions, gold: ReadOptions) -> "_Cursor":
+    """By the names given for the gold file's tokens and sentences, if it has them too."""
+    tokens, sentences = (
+        None if name is None or name.isdigit() else name
+        for name in (gold.token_column, gold.sentence_column)
+    )
+    if (tokens or sentences) and os.path.isfile(predicted):  # a pipe cannot be opened again
+        with contextlib.suppress(StreamtagError):
+            named = replace(its_own, token_column=tokens, sentence_column=sentences)
+            return _Cursor(Corpus(predicted, named))
+    return _Cursor(Corpus(predicted, its_own))
+
+
+def _have_equal_tags(gold: Coded, predicted: Coded) -> bool:
+    tags = Vocabulary()
+    left, right = (side.translated(tags.add(side.values)) for side in (gold, predicted))
+    return np.array_equal(left, right)
 
 
 def _names(tags: list[str]) -> set[str]:
@@ -114,6 +145,18 @@ class _Cursor:
         while not len(self._rows) and (batch := next(self._batches, None)):
             self._load(batch)
         return len(self._rows)
+
+    @property
+    def tag_origin(self) -> str | None:
+        return self._batch.tag_origin
+
+    def other_columns(self) -> list[str]:
+        """Those that could hold tags too. Streamtag's own output says which are the gold ones."""
+        batch = self._batch
+        names = [field.name for field in batch.rows.schema if is_words(field.type)]
+        if "gold_tags" in names or PREDICTIONS.fullmatch(batch.tag_origin or ""):
+            return []
+        return [name for name in names if name not in (batch.token_column, batch.tag_column)]
 
     def places(self) -> Callable[[int], str]:
         """Names the place of each of the rows that come next."""

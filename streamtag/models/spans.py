@@ -23,7 +23,7 @@ OUTSIDE_TAGS = ("O", "o", "0")
 _OTHER_OUTSIDE_TAGS = ("_", "-", "none", "other", "out", "outside")  # failing those, in any case
 _ROLES = {"B": BEGIN, "I": INSIDE, "M": INSIDE, "E": END, "L": END, "S": SINGLE, "U": SINGLE}
 _LETTER = "(?P<letter>[BIMELSUbimelsu])"
-_PREFIXED = re.compile(rf"{_LETTER}(?:(?P<joint>[-_])(?P<type>.+))?", re.DOTALL)
+_PREFIXED = re.compile(rf"{_LETTER}(?:(?P<joint>[-_.: \u2013])(?P<type>.+))?", re.DOTALL)
 _SUFFIXED = re.compile(rf"(?P<type>.+)(?P<joint>[-_]){_LETTER}", re.DOTALL)
 
 

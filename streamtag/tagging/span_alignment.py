@@ -20,6 +20,10 @@ _OUTCOMES = {
     "overlapping": "overlap a longer or an earlier span, and were left out",
     "empty": "cover no token, and were left out",
 }
+_CURE = (
+    "; check that the offsets count characters and end just after the span, "
+    "or for text without spaces, export tokens with their tags"
+)
 _ROW = 32  # a place in a batch is `row << _ROW | character`, so that all places are in order
 
 
@@ -50,8 +54,9 @@ class SpanAligner:
     def report(self) -> None:
         for kind, count in self._counts.items():
             logging.getLogger("streamtag").warning(
-                "%s of %s spans %s; the first is %s",
+                "%s of %s spans %s; the first is %s%s",
                 *(f"{count:,}", f"{self._spans:,}", _OUTCOMES[kind], self._firsts[kind]),
+                _CURE * (kind == "inexact" and count >= max(5, self._spans / 2)),
             )
         self._spans, self._counts, self._firsts = 0, Counter(), {}
 

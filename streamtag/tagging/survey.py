@@ -5,13 +5,14 @@ import logging
 import numpy as np
 
 from streamtag.formats.batches.batch import Batch
-from streamtag.models.spans import OUTSIDE_TAGS, split_tags
+from streamtag.models.spans import marks_of, outside_tag, split_tags
 from streamtag.tagging.preparing import Prepared
 from streamtag.tagging.tag_pairs import Place, TagPairs, counted
 
 log = logging.getLogger("streamtag")
 ENDLESS_TOKENS = 1000
 _SAMPLE_TOKENS, _PAIRS_SHOWN, _NAMES_SHOWN, _LONGEST_SHOWN = 2000, 8, 10, 40
+_MANY_SENTENCES, _SPARSE = 5, 0.75
 _FULL_STOPS = (".", "?", "!", "。", "।", "؟")
 
 
@@ -84,7 +85,7 @@ class Survey:
         log.info(f"  {counted(len(counts), 'tag')}: {_listed(commonest)}")
         log.info(f"  scheme: {_described(scheme, commonest)}")
 
-    def warn(self, name: str, scheme: str | None) -> None:
+    def warn(self, name: str, scheme: str | None, knows_of_one_sentence: bool = False) -> None:
         """Of data that is probably not what the user meant to give."""
         tags = self.pairs.tags
         if len(tags) == 1:
@@ -97,19 +98,51 @@ class Survey:
                 f"{name}: the tags look like words ({_listed(tags)}); "
                 "check --tag-column and --token-column"
             )
+        elif 2 * sum(" " in (tag or "") for _, tag in self._sample) > len(self._sample):
+            log.warning(
+                f"{name}: most tags have a space in them ({_listed(tags)}); "
+                "if those are two columns, part them with a tab"
+            )
+        self._warn_of_gaps(name, scheme)
+        if not (knows_of_one_sentence and self.sentences == 1):
+            self._warn_of_lengths(name)
+        if scheme is not None:
+            found = self.pairs.scheme()
+            cure = "correct them, or" if found in (None, scheme) else f"the tags follow {found};"
+            self.pairs.warn_of_faults(
+                scheme, f"the model will not tag in that order; {cure} check --scheme"
+            )
+
+    def _warn_of_gaps(self, name: str, scheme: str | None) -> None:
+        """Some corpora write `_`, or nothing, for O."""
+        tags, untagged = self.pairs.tags, self.tokens - sum(self.pairs.tag_counts.values())
+        if 2 * untagged <= self.tokens or outside_tag(tags):
+            return
+        marks = marks_of(tags, scheme or "IO")
+        has_types = scheme is not None and any(mark.type for mark in marks.values())
+        # Some tags of any kind may be missing by design, but then seldom so many.
+        is_sparse = scheme is None and untagged > _SPARSE * self.tokens
+        if len(marks) == len(tags) and (has_types or is_sparse):
+            log.warning(
+                f"{name}: {untagged / self.tokens:.0%} of the tokens have no tag and none has O, "
+                f"so every word will be tagged as one of {_listed(tags)}; "
+                "if `_` or an empty cell means that a word is outside spans, write O there"
+            )
+
+    def _warn_of_lengths(self, name: str) -> None:
         length, place = self._longest
+        if length == 1 and self.sentences >= _MANY_SENTENCES:
+            log.warning(
+                f"{name}: every sentence is a single token; if a row is a token, name the column "
+                "that numbers the sentences with --sentence-column, or put blank lines only "
+                "between sentences"
+            )
         has_inner_stop = any(word in _FULL_STOPS for word, _ in self._sample[:-2])
         if length >= ENDLESS_TOKENS or (self.sentences == 1 and (has_inner_stop or length >= 100)):
             what = "all the data is one" if self.sentences == 1 else "here begins an"
             log.warning(
                 f"{place}: {what} endless sentence, of {length:,} tokens; part sentences with "
                 "blank lines, or name the column that numbers them with --sentence-column"
-            )
-        if scheme is not None:
-            found = self.pairs.scheme()
-            cure = "correct them, or" if found in (None, scheme) else f"the tags follow {found};"
-            self.pairs.warn_of_faults(
-                scheme, f"the model will not tag in that order; {cure} check --scheme"
             )
 
 
@@ -126,7 +159,7 @@ def _described(scheme: str | None, tags: list[str]) -> str:
     if span_tags := split_tags(tags, scheme):
         types = [name for name in span_tags.names if name]
         return f"{scheme}, with spans of {_listed(types)}" if types else f"{scheme}"
-    may_be_types = len(tags) > 1 and OUTSIDE_TAGS[0] in tags
+    may_be_types = len(tags) > 1 and outside_tag(tags) in ("O", tags[0])
     return "none, so the tags mark no spans" + "; if they do, pass --scheme io" * may_be_types
 
 

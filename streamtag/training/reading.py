@@ -8,6 +8,7 @@ from pathlib import Path
 from streamtag.core.errors import StreamtagError, check_choice
 from streamtag.core.files import PathLike
 from streamtag.formats.batches.batch import BadRecord
+from streamtag.formats.batches.choices import ONE_SENTENCE
 from streamtag.jobs.pipeline import side_file
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.tag_pairs import counted, warn_of_other_tags
@@ -66,7 +67,7 @@ class Reporter:
         scheme = corpus.scheme_for(survey.pairs.tags)
         purposes = [purpose for purpose, other in self._others.items() if other is corpus]
         survey.report(" ".join([*purposes, corpus.name]), scheme, is_brief=bool(purposes))
-        survey.warn(corpus.name, scheme)
+        survey.warn(corpus.name, scheme, corpus.options.choices.has_said(ONE_SENTENCE))
         self._unread.remove(corpus)
         if not self._unread:
             for other in self._others.values():

@@ -219,3 +219,20 @@ def test_an_export_trains_evaluates_and_converts(cli, tmp_path):
     assert streamtag.evaluate(model, tmp_path / "a.jsonl").f1 == 1
     cli("convert", "a.jsonl", "-o", "a.wordtag")
     assert (tmp_path / "a.wordtag").read_text().startswith("Zoë/B-PER left/O New/B-LOC York/I-LOC")
+
+
+@pytest.mark.parametrize(
+    ("text", "span", "expected"),
+    [
+        ("a b c", {"start": 0, "end": 2, "text": "a b", "label": "X"}, (0, 3, "X")),
+        ("a 😀.", {"start": 0, "end": 4, "text": "a 😀", "label": "X"}, (0, 3, "X")),
+        ("a b c", {"start": 0, "end": 5, "text": "a", "label": "X"}, (0, 5, "X")),
+        ("a b c", {"start": 0, "end": 1, "entity": "a", "category": "X"}, (0, 1, "X")),
+    ],
+)
+def test_what_a_span_says_of_itself(tmp_path, text, span, expected):
+    rejected = {"start": 0, "end": 1, "label": "Y", "answer": "reject"}
+    (tmp_path / "a.jsonl").write_text(json.dumps({"text": text, "spans": [span, rejected]}))
+    (batch,) = read_inputs([tmp_path / "a.jsonl"], ReadOptions(labelled=True))
+    [[found]] = batch.rows[batch.span_column].to_pylist()
+    assert tuple(found.values()) == expected

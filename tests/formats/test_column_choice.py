@@ -8,6 +8,7 @@ import pytest
 
 import streamtag
 from streamtag import StreamtagError
+from streamtag.evaluation.predictions import tally_predictions
 from streamtag.features.gazetteer import Gazetteer
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.reading import read_inputs, stored_extents
@@ -93,6 +94,7 @@ def test_a_count_or_a_category_is_not_the_tokens(read, name, content):
         "tokens,tags\n\"['Ana'\n 'met']\",['B-PER' 'O']\n",
         "tokens,tags\n\"[np.str_('Ana'), np.str_('met')]\",\"array(['B-PER', 'O'])\"\n",
         'tokens,tags\n"[Ana, met]","[B-PER, O]"\n',
+        "tokens,tags\n\"('Ana', 'met')\",\"('B-PER', 'O')\"\n",
     ],
 )
 def test_tokens_and_tags_in_csv(tmp_path, content):
@@ -165,3 +167,74 @@ def test_match_patterns_are_no_gazetteer(tmp_path):
     (tmp_path / "a.jsonl").write_text('{"label": "LOC", "pattern": [{"lower": "oslo"}]}\n')
     with pytest.raises(StreamtagError, match="match patterns of spaCy or Prodigy"):
         Gazetteer.read(tmp_path / "a.jsonl")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sentence,word,tag\ns1,Ana,B-PER\nNA,met,O\ns2,Bo,B-PER\nNaN,Li,I-PER\n",
+        "doc_id,sentence_id,word,tag\na,1,Ana,B-PER\na,1,met,O\nb,1,Bo,B-PER\nb,1,Li,I-PER\n",
+        "Sentence Number,word,tag\n1,Ana,B-PER\n1,met,O\n2,Bo,B-PER\n2,Li,I-PER\n",
+    ],
+)
+def test_sentence_ids_as_tools_write_them(pairs, content):
+    expected = [(WORDS[:2], TAGS[:2]), (WORDS[2:], TAGS[2:])]
+    assert pairs("a.csv", content) == pairs("a.csv", batch_tokens=1) == expected
+
+
+def test_a_quotation_in_tsv_keeps_its_quotes(pairs):
+    assert pairs("a.tsv", 'tokens\n" Go . "\n"say ""hi"""\n') == [
+        (['"', "Go", ".", '"'], None),
+        (["say", '"hi"'], None),
+    ]
+
+
+@pytest.mark.parametrize("name", ["text", "tokens", "sentence"])
+@pytest.mark.parametrize("joined", [list, " ".join])
+def test_words_between_spaces_with_a_tag_for_each(tmp_path, name, joined):
+    rows = [{name: " ".join(WORDS), "labels": joined(TAGS)}, {name: "", "labels": joined([])}]
+    (tmp_path / "a.json").write_text(json.dumps(rows))
+    (batch,) = read_inputs([tmp_path / "a.json"], ReadOptions(labelled=True))
+    found = [batch.rows[name].to_pylist() for name in (batch.token_column, batch.tag_column)]
+    assert found == [[WORDS, []], [TAGS, []]]
+
+
+def test_entity_tags_that_are_passed_over_are_pointed_out(columns, caplog):
+    assert origins(columns("a.conll", "1234", WORDS, ["NNP", "VBD", "NNP", "NNP"], TAGS)) == ["3"]
+    assert "not from column 4 ('B-PER'" in caplog.text
+    parts, relations = ["NNP", "VBD", "NNP", "NNP"], ["nsubj", "root", "obj", "flat"]
+    assert origins(columns("b.conll", WORDS, parts, "2023", relations)) == ["4"]
+    assert "not from column 2 ('NNP'" in caplog.text
+
+
+def conllu(upos, xpos, misc="____"):
+    return "1234", WORDS, "____", upos, xpos, *["____"] * 4, misc
+
+
+def test_other_tags_are_listed_where_upos_is_blank(columns, caplog):
+    origins(columns("a.conllu", *conllu("____", "ABAA", [f"NE={tag}" for tag in TAGS])))
+    assert "column 'xpos' ('A', 'B') or 'misc.NE' ('B-PER'" in caplog.text
+
+
+def predicted_accuracy(gold, predicted, **options):
+    return tally_predictions(predicted, [gold], ReadOptions(**options)).scores().accuracy
+
+
+@pytest.mark.parametrize("name", ["p.conll", "p.tsv"])
+def test_predictions_beside_the_gold_tags(columns, caplog, name):
+    gold = columns("gold.conll", WORDS, TAGS)
+    named = columns(name, ["word", *WORDS], ["tag", *TAGS], ["pred", *NONE])
+    assert predicted_accuracy(gold, named) == 0.25 and "the same as" not in caplog.text
+    assert predicted_accuracy(gold, columns(name, "1234", WORDS, TAGS, INNER)) == 1
+    assert "column 3 is the same as the gold tags" in caplog.text
+
+
+def test_predictions_follow_the_options_for_the_gold_file(columns):
+    gold = columns("a.txt", *conllu("XXXX", "ABAA"))
+    predicted = columns("b.txt", *conllu("XXXX", "ABAB"))
+    assert predicted_accuracy(gold, predicted, tag_column="xpos") == 0.75
+    gold, predicted = (
+        columns(name, "s1122", ["w", *WORDS], ["tag", *tags])
+        for name, tags in (("a.tsv", TAGS), ("b.tsv", NONE))
+    )
+    assert predicted_accuracy(gold, predicted, token_column="w", sentence_column="s") == 0.25

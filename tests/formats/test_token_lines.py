@@ -330,3 +330,9 @@ def test_a_long_file_without_blank_lines_is_read_in_blocks(tmp_path, name):
 def test_a_header_in_any_language_above_parts_of_speech(pairs):
     content = "palabra\tetiqueta\n" + corpus("{word}|{part}") * 6
     assert pairs("a.tsv", content) == list(zip(WORDS, PARTS, strict=True)) * 6
+
+
+def test_runs_of_tags_part_no_sentences(pairs):
+    tags = ["B-PER", *["O"] * 8]
+    content = "".join(map("{}\t{}\n".format, tags, WORDS[0] + WORDS[1]))
+    assert pairs("a.conll", content) == [(WORDS[0] + WORDS[1], tags)]

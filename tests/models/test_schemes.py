@@ -14,6 +14,8 @@ WRITTEN = {
     BIO: "BIO",
     BIO.lower(): "BIO",
     BIO.replace("-", "_"): "BIO",
+    BIO.replace("-", "."): "BIO",
+    BIO.replace("-", ":"): "BIO",
     BIO.replace(" O", " 0"): "BIO",
     "PER-B PER-I O PER-B O LOC-B LOC-I LOC-I O LOC-B O": "BIO",
     "I-PER E-PER O E-PER O I-LOC I-LOC E-LOC O E-LOC O": "IOE2",

@@ -51,12 +51,26 @@ TAGS = ["DT", "JJ", "NNS", "VBD", "VBG", "IN", "CD", "NNS", "IN", "DT", "NN"]
         ([(TAGS, WORDS)] * 2, "the tags look like words"),
         ([([*WORDS, "."] * 2, [*TAGS, "."] * 2)], "row 1: all the data is one endless sentence"),
         ([(WORDS, TAGS), (WORDS * 100, TAGS * 100)], "row 2: here begins an endless sentence"),
+        ([([word], [tag]) for word, tag in zip(WORDS, TAGS, strict=True)], "is a single token"),
+        ([(WORDS, [f"{tag} O" for tag in TAGS])] * 2, "most tags have a space"),
+        (
+            [(WORDS, ["B-X", "I-X", *[None] * 9])] * 2,
+            "82% of the tokens have no tag and none has O",
+        ),
+        ([(WORDS, ["PER", "LOC", *[None] * 9])] * 2, "every word will be tagged as one of PER"),
     ],
 )
 def test_doubtful_data_gets_one_warning(pairs, warning, caplog):
-    streamtag.train(pairs, "baseline")
+    streamtag.train(pairs, "crf" if None in pairs[0][1] else "baseline")
     [record] = caplog.records
     assert warning in record.message
+
+
+def test_a_table_without_sentence_ids_gets_one_warning(tmp_path, caplog):
+    (tmp_path / "a.csv").write_text("word,tag\n" + "a,X\n.,Y\n" * 3)
+    streamtag.train(tmp_path / "a.csv", "baseline")
+    [message] = caplog.messages
+    assert "one sentence" in message
 
 
 def test_a_dev_set_with_other_tags_gets_a_warning(pos_pairs, caplog):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 _STARTS = ("start", "start_offset", "startOffset", "start_char", "begin")
 _ENDS = ("end", "end_offset", "endOffset", "end_char")
-_TYPES = ("label", "labels", "type", "tag", "entity_group", "entity")
+_TYPES = ("label", "labels", "type", "tag", "category", "entity_type", "entity_group", "entity")
 
 
 class Span(NamedTuple):
@@ -65,6 +65,8 @@ def _annotated(annotations: list[dict[str, Any]]) -> list[Span] | None:
 def _spans(item: Any) -> list[Span]:
     text = None
     if isinstance(item, dict):
+        if item.get("answer") in ("reject", "ignore"):  # Prodigy's verdict on one span
+            return []
         start, end, types = (_first(item, keys) for keys in (_STARTS, _ENDS, _TYPES))
         text = item.get("text")
     elif isinstance(item, list | tuple) and len(item) > 2 and isinstance(item[2], str):
@@ -94,13 +96,19 @@ def _offset(value: Any) -> int:
 
 
 def in_characters(span: Span, text: str) -> Span:
-    """Browsers count an emoji as two. The span's own text shows whether its tool did."""
-    if span.text is None or text[span.start : span.end] == span.text:
+    """Browsers count an emoji as two, and some tools give the last character as the end.
+
+    The span's own text shows whether its tool did.
+    """
+    if not span.text or text[span.start : span.end] == span.text:
         return span
-    units = text.encode("utf-16-le")
+    units, size = text.encode("utf-16-le"), len(span.text)
     start = len(units[: 2 * span.start].decode("utf-16-le", "ignore"))
-    if text[start : start + len(span.text)] == span.text and start != span.start:
-        return span._replace(start=start, end=start + len(span.text))
+    is_as_long = span.end - span.start in (size - 1, len(span.text.encode("utf-16-le")) // 2)
+    if text.startswith(span.text, start) and (start != span.start or is_as_long):
+        return span._replace(start=start, end=start + size)
+    if is_as_long and text.startswith(span.text, span.start):
+        return span._replace(end=span.start + size)
     return span
 
 

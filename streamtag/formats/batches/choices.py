@@ -5,6 +5,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+ONE_SENTENCE = "one sentence"  # a topic
+
 
 class Choice(NamedTuple):
     """The columns that one input was read by."""
@@ -20,6 +22,9 @@ class Choice(NamedTuple):
 class Choices:
     by_shape: dict[Hashable, Choice] = field(default_factory=dict)
     _said: set[Hashable] = field(default_factory=set)
+
+    def has_said(self, topic: Hashable) -> bool:
+        return topic in self._said
 
     def say(
         self, input_name: str, notice: str, topic: Hashable = None, level: int = logging.WARNING

@@ -20,7 +20,20 @@ TAGS = (
     "ne-coarse-lit",
 )
 TEXTS = ("text",)
-SENTENCES = ("sentence_id", "sent_id", "sentence", "sentence #", "sentence_idx", "sentence_no")
+SENTENCES = (
+    "sentence_id",
+    "sent_id",
+    "sentence",
+    "sentence #",
+    "sentence_idx",
+    "sentence_no",
+    "sentence_num",
+    "sentence_number",
+    "sent_no",
+    "sent_num",
+)
+DOCUMENTS = ("doc_id", "document_id")
+PREDICTIONS = re.compile(r"(?i)(\w+_)?pred(s|icted|ictions?)?([ _-](tag|label|ner|pos)\w*)?")
 KNOWN_HEADERS = {*TOKENS, *TAGS, *TEXTS, *SENTENCES}
 
 

@@ -9,12 +9,16 @@ import pyarrow as pa
 from streamtag.core.arrays import Array, list_array, offsets_from, to_arrow, validity
 from streamtag.core.errors import StreamtagError
 from streamtag.core.limits import MAX_SENTENCE_TOKENS
+from streamtag.core.strings import Strings
+from streamtag.core.vocabulary import Vocabulary
 from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.batches.coalescing import continued
-from streamtag.formats.batches.columns import column_of, encode, is_list
+from streamtag.formats.batches.columns import column_of, encode, is_list, is_text
 from streamtag.formats.batches.descriptions import HUGGING_FACE, forgetting
 from streamtag.formats.text.fields import TOO_LONG
+
+_MISSING = ("NA", "NaN", "nan")  # as R and pandas write an empty cell
 
 
 def sentences_from_rows(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
@@ -34,6 +38,10 @@ def sentences_from_rows(batches: Iterable[Batch], options: ReadOptions) -> Itera
             continue
         batch = batch if held is None else continued(held, batch)
         starts = sentence_starts(column_of(batch, key))
+        for name in column_names.present(batch.rows.schema.names, column_names.DOCUMENTS):
+            documents = column_of(batch, name)  # each may number its sentences from 1
+            if is_text(documents.type) or pa.types.is_integer(documents.type):
+                starts = np.union1d(starts, sentence_starts(documents))
         last = int(starts[-1]) if len(starts) else 0
         held = batch.slice(last, batch.rows.num_rows)
         if held.rows.num_rows > MAX_SENTENCE_TOKENS:
@@ -67,8 +75,9 @@ def rows_are_tokens(schema: pa.Schema, options: ReadOptions) -> bool:
 
 
 def sentence_starts(keys: pa.Array) -> Array:
-    ids = encode(keys).distinct().ids
-    given = np.flatnonzero((ids >= 0) | (np.arange(len(ids)) == 0))
+    values, ids = encode(keys).distinct()
+    is_given = (ids >= 0) & ~np.isin(ids, Vocabulary(values).find(Strings.of(_MISSING)))
+    given = np.flatnonzero(is_given | (np.arange(len(ids)) == 0))
     return given[np.diff(ids[given], prepend=-2) != 0]
 
 

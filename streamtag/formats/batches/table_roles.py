@@ -14,10 +14,10 @@ from streamtag.formats.annotations.columns import span_field, text_names, with_s
 from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import TEXT_BYTES_PER_TOKEN, Batch, ReadOptions
 from streamtag.formats.batches.column_names import chosen_column, find_column, no_column, present
-from streamtag.formats.batches.columns import flatten, is_list, is_text
+from streamtag.formats.batches.columns import column_of, decoded, flatten, is_list, is_text
 from streamtag.formats.batches.row_per_token import sentences_from_rows
 from streamtag.formats.batches.tag_names import with_tag_names
-from streamtag.formats.choosing.tables import tag_column, token_column
+from streamtag.formats.choosing.tables import spaced_columns, tag_column, token_column
 
 
 class _Roles(NamedTuple):
@@ -28,9 +28,31 @@ class _Roles(NamedTuple):
 
 
 def table_batches(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
+    if options.labelled and not (options.text_column or options.sentence_column):
+        batches = _split_at_spaces(batches, options)
     sentences = sentences_from_rows(_with_roles(batches, options), options)
     for batch in with_tag_names(sentences, options):
         yield from _bounded(batch, options.batch_tokens)
+
+
+def _split_at_spaces(batches: Iterable[Batch], options: ReadOptions) -> Iterator[Batch]:
+    """Where a string has as many words as there are tags, they are its tokens."""
+    names: list[str] | None = None
+    for batch in batches:
+        if names is None and batch.rows.num_rows:  # CSV's reader has seen to its own
+            names = [] if batch.token_origin else spaced_columns(batch, options)
+        for name in present(batch.rows.schema.names, names or ()):
+            if is_text((column := column_of(batch, name)).type):
+                batch = batch.with_column(name, _words(decoded(column)))
+        yield replace(batch, token_origin=names[0]) if names else batch
+
+
+def _words(texts: pa.Array) -> pa.Array:
+    import pyarrow.compute as pc
+
+    trimmed = pc.utf8_trim_whitespace(texts)
+    nothing = pa.scalar([], pa.list_(pa.string()))  # Arrow finds one empty word in an empty text
+    return pc.if_else(pc.equal(trimmed, ""), nothing, pc.utf8_split_whitespace(trimmed))
 
 
 def _with_usual_case(batch: Batch) -> Batch:

@@ -113,8 +113,10 @@ class Column:
 
     @cached_property
     def comes_in_runs(self) -> bool:
-        """As the ids of sentences do, where nothing else parts them."""
-        return len(self.counts) > 1 and 3 * sum(1 for _ in groupby(self.cells)) <= len(self.cells)
+        """Whether each value stands in one long run, as the ids of sentences do."""
+        if not 1 < len(self.counts) <= len(self.cells) / 3 or self.is_surely_tags:
+            return False
+        return sum(1 for _ in groupby(self.cells)) == len(self.counts)
 
     @cached_property
     def is_heads(self) -> bool:

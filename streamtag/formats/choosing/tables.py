@@ -15,6 +15,7 @@ from streamtag.formats.batches.schemas import is_json_text, is_words
 from streamtag.formats.choosing.content import Column
 from streamtag.formats.choosing.tags import TagQuestion, chosen_tags, several_fit
 from streamtag.formats.choosing.tokens import are_tokens_of
+from streamtag.formats.text.sample import mostly
 
 SAMPLE_ROWS = 200
 _SAMPLE_TOKENS = 5000
@@ -51,6 +52,32 @@ def yields_to_text(
     notice = f"column {described} does not hold tokens, so the raw text of {text!r} is read"
     options.choices.say(input_name, notice, shape)
     return True
+
+
+def spaced_columns(batch: Batch, options: ReadOptions) -> list[str]:
+    """A column of words between spaces, and those with a tag for each word; or nothing."""
+    names = batch.rows.schema.names
+    usual = *column_names.TOKENS, *column_names.TEXTS, "sentence"
+    wanted = options.tag_column, options.model_tag_column, *column_names.TAGS
+
+    def sizes(name: str) -> list[int]:
+        column = column_of(batch, name)[:50]
+        if is_text(column.type):
+            return [len(cell.split()) for cell in _cells(column)]
+        is_flat = is_list(column.type) and not pa.types.is_nested(column.type.value_type)
+        return np.diff(flatten(column)[1]).tolist() if is_flat else []
+
+    words = present(names, [options.token_column] if options.token_column else usual)[:1]
+    if not words or not is_text(column_of(batch, words[0]).type):
+        return []
+    tags = [
+        name
+        for name in present(names, wanted[:1] if options.tag_column else wanted)
+        if name != words[0]
+        and not is_json_text(batch.rows.schema.field(name))
+        and mostly([a == b for a, b in zip(sizes(words[0]), sizes(name), strict=False) if a > 1])
+    ]
+    return words + tags if tags else []
 
 
 def token_column(batch: Batch, options: ReadOptions) -> str | None:
@@ -90,6 +117,8 @@ def tag_column(batch: Batch, tokens: str, options: ReadOptions) -> str | None:
     if remembered := find_column(alike, options.model_tag_column or ""):
         return remembered
     known = present(alike, column_names.TAGS[:2])[:1] or present(alike, column_names.TAGS)
+    if options.is_prediction:  # beside the gold tags, which have the usual name
+        known = [name for name in alike if column_names.PREDICTIONS.fullmatch(name)][:1] or known
     usual = known[0] if len(known) == 1 else None
     if not options.labelled or alike == [usual]:
         return usual
@@ -103,9 +132,10 @@ def tag_column(batch: Batch, tokens: str, options: ReadOptions) -> str | None:
     question = TagQuestion(input_name, shape, words, columns.get(usual or ""), [*columns.values()])
     if chosen := chosen_tags(question, options):
         return chosen.name
-    raise no_column(
-        input_name, schema.names, "tags", "name the one with the tags with --tag-column"
-    )
+    cure = "name the one with the tags with --tag-column"
+    if present(schema.names, column_names.TEXTS):
+        cure += ", or for spans of characters, the text with --text-column"
+    raise no_column(input_name, schema.names, "tags", cure)
 
 
 def _sampled(

@@ -56,11 +56,28 @@ def chosen_tags(question: TagQuestion, options: ReadOptions) -> Column | None:
             reason = f"column {usual.label} {doubt.finding}" if usual else doubt.finding
             raise several_fit(question.input_name, reason, fitting)
         return None
+    elif usual and options.labelled and not options.is_prediction:
+        _mention_likelier(question, usual, options)
     if chosen and chosen.cells:
         is_sure = doubt is None or chosen is not usual
         choice = Choice(question.input_name, question.tokens.name, chosen.name, is_sure)
         choices.by_shape.setdefault(question.shape, choice)
     return chosen
+
+
+def _mention_likelier(question: TagQuestion, usual: Column, options: ReadOptions) -> None:
+    """Who has a column of entity tags mostly means that one; in a treebank, the parts of speech."""
+    if usual.has_spans or usual.name.lower() in ("tags", "tag"):
+        return
+    is_treebank = not usual.is_surely_tags and any(column.is_heads for column in question.others)
+    for column in question.others:
+        is_likelier = not column.has_chunks if column.has_spans else is_treebank
+        if is_likelier and column.is_surely_tags and not column.is_all_outside:
+            if column.name in options.extra_columns:
+                continue
+            found = f"column {usual.described()}, not from column {column.described()}"
+            _say(question, options, f"the tags are read from {found}")
+            return
 
 
 def several_fit(input_name: str, finding: str, columns: Sequence[Column]) -> StreamtagError:

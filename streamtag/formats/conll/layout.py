@@ -86,7 +86,7 @@ def find_layout(text: Text, options: ReadOptions, is_vertical: bool) -> Layout:
         {name: columns.index(column) for name, column in named.items()},
         tokens.name + " (after the ids)" * is_after_ids,
         next((name for name in features if features[name] is tags), tags.name if tags else None),
-        chooser.numbering(tokens),
+        chooser.numbering(tokens, tags),
     )
 
 
@@ -154,17 +154,16 @@ class _Chooser:
             )
         return chosen
 
-    def numbering(self, tokens: Column) -> Numbering | None:
+    def numbering(self, tokens: Column, tags: Column | None) -> Numbering | None:
         options, grid = self._options, self._grid
         # Where blank lines part the sentences, the name may be meant for another input.
         if (name := options.sentence_column) and (self.find(name) or not grid.is_parted):
             return numbering_by(self.columns, self._given(name))
-        if grid.is_parted:
+        if grid.is_parted or grid.has_markup:
             return None
         column = self._named(column_names.SENTENCES)
-        if column is None and (
-            column := numbering_column(self.columns[: self.columns.index(tokens)])
-        ):
+        before = [c for c in self.columns[: self.columns.index(tokens)] if c is not tags]
+        if column is None and (column := numbering_column(before)):
             notice = f"has no blank lines, so column {column.label} parts the sentences"
             options.choices.say(self._input_name, f"{notice}; --sentence-column names another")
         return numbering_by(self.columns, column) if column and column is not tokens else None
@@ -198,6 +197,10 @@ class _Chooser:
         others = [column for column in self.columns[grid.has_ids :] if column is not tokens]
         if remembered := self._remembered_tags(tokens, others):
             return remembered
+        if options.is_prediction and (
+            predicted := [c for c in others if column_names.PREDICTIONS.fullmatch(c.name)]
+        ):
+            return predicted[0]
         usual = self._named([*column_names.TAGS[:2], "upos"])
         if usual is None and len(known := present(self._names, column_names.TAGS)) == 1:
             usual = self.find(known[0])

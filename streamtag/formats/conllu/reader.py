@@ -1,6 +1,7 @@
 """Reads CoNLL-U. Multiword rows (4-5) and empty nodes (8.1) are not tokens."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,6 +13,9 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import DOCUMENT_COLUMN, LINES_COLUMN, Batch, ReadOptions
+from streamtag.formats.batches.choices import Choice
+from streamtag.formats.choosing.content import Column
+from streamtag.formats.choosing.tags import several_fit
 from streamtag.formats.storage.streams import Block, Text
 from streamtag.formats.text.concatenation import join, literal
 from streamtag.formats.text.fields import (
@@ -93,6 +97,8 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
         field_name((remembered or "").lstrip("0123456789"))
         for remembered in (options.model_token_column, options.model_tag_column)
     )
+    if options.is_prediction and (gold := options.choices.by_shape.get(FIELDS)):
+        tags = gold.tags
     wanted = {
         "tokens": options.token_column or tokens or "form",
         "tags": options.tag_column or tags or "upos",
@@ -101,6 +107,9 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
     names |= {
         name: field for name in options.extra_columns if (field := field_name(name)) is not None
     }
+    options.choices.by_shape.setdefault(FIELDS, Choice(text.name, names["tokens"], names["tags"]))
+    if options.labelled and not (options.tag_column or tags):
+        _mention_other_tags(text, options)
     if options.text_column is not None:
         if options.text_column.lower() != "text":
             raise StreamtagError(f"{text.name}: CoNLL-U has raw text only as --text-column text")
@@ -113,6 +122,22 @@ def read(text: Text, options: ReadOptions) -> Iterator[Batch]:
     )
     for block in text.blocks(options.batch_tokens, whole_sentences):
         yield _batch(text, options, block, names, documents)
+
+
+def _mention_other_tags(text: Text, options: ReadOptions) -> None:
+    """If UPOS is blank. Nothing else is taken for it, since the next input may have it."""
+    cells = defaultdict(list)
+    for row in (line.split("\t") for line in text.sample() if _ROW.fullmatch(line)):
+        if row[FIELDS.index("upos")] != NO_VALUE:
+            return
+        cells["xpos"].append(row[FIELDS.index("xpos")])
+        for item in row[FIELDS.index("misc")].split("|"):
+            key, is_pair, value = item.partition("=")
+            cells[f"misc.{key}" if is_pair else "misc"].append(value if is_pair else item)
+    columns = [Column(name, values, []) for name, values in cells.items()]
+    if fitting := [c for c in columns if c.has_spans or (c.name == "xpos" and c.counts)]:
+        error = several_fit(text.name, "UPOS is blank in the first sentences", fitting)
+        options.choices.say(text.name, str(error).removeprefix(f"{text.name}: "))
 
 
 def _required(text: Text, name: str) -> str:

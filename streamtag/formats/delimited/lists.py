@@ -14,8 +14,9 @@ _ITEM = re.compile(rf"(?:np\.\w+\()?({_QUOTED}|{_BARE})\)?")  # NumPy 2 prints n
 # Python and JSON put commas between the items; NumPy puts spaces and line breaks.
 _LIST = re.compile(rf"\[\s*(?:{_ITEM.pattern}(?:\s*,\s*|\s+|(?=\])))*\]")
 _ARRAY = re.compile(r"array\((\[.*\])(,\s*\w+=[^\]]*)?\)", re.DOTALL)
-_STRINGS_START = r"""^\s*(array\()?\[(['"\]]|np\.|None|null|nan)"""
-_NUMBERS_START = r"^\s*(array\()?\[\s*-?\d"
+_TUPLE = re.compile(rf"\(((?:{_QUOTED}|-?\d+),(?: (?:{_QUOTED}|-?\d+),?)*)\)")
+_STRINGS_START = r"""^\s*(array\()?\[(['"\]]|np\.|None|null|nan)|^\(['"]\S"""
+_NUMBERS_START = r"^\s*(array\()?\[\s*-?\d|^\(-?\d+,"
 _UNQUOTED_LIST = r"""^\[[^\s'"]\S*(, \S+)+\]$"""  # as [The, dog]
 _NULLS = ("None", "null", "nan")
 CUT_SHORT = (
@@ -29,7 +30,7 @@ class CutShort(ValueError):
 
 
 def is_printed_list(cell: str) -> bool:
-    return bool(_LIST.fullmatch(cell) or _ARRAY.fullmatch(cell))
+    return bool(_LIST.fullmatch(cell) or _ARRAY.fullmatch(cell) or _TUPLE.fullmatch(cell))
 
 
 def as_lists(cells: pa.Array, are_tokens: bool) -> tuple[pa.Array, list[int]]:
@@ -63,6 +64,8 @@ def items_of(cell: str, are_tokens: bool = False, is_unquoted: bool = False) -> 
             if all(isinstance(item, str) for item in items):
                 return items
     listed = array[1] if (array := _ARRAY.fullmatch(cell)) else cell
+    if found := _TUPLE.fullmatch(cell):
+        listed = f"[{found[1]}]"
     # `[ 1 ]` is three tokens.
     if _LIST.fullmatch(listed) and not (are_tokens and re.match(r"\[\s+[^'\"]", listed)):
         return [_value(item) for item in _ITEM.findall(listed)]

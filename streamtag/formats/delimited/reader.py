@@ -15,6 +15,7 @@ from streamtag.core.sentences import UNLABELLED, Coded
 from streamtag.core.strings import Strings
 from streamtag.formats.batches import column_names
 from streamtag.formats.batches.batch import Batch, ReadOptions
+from streamtag.formats.batches.choices import ONE_SENTENCE
 from streamtag.formats.delimited.layout import Header, find_header, find_layout
 from streamtag.formats.delimited.lists import CUT_SHORT, as_lists
 from streamtag.formats.delimited.quoting import from_cell
@@ -54,7 +55,7 @@ def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
     for block in text.blocks(2 * options.batch_tokens, whole_rows):
         lines, cells = _rows(text, options, block, header)
         arrays = {
-            name: _as_array(_column(lines.data, cells, index))
+            name: _as_array(_column(lines.data, cells, index, is_tsv and name in layout.lists))
             for index, name in enumerate(header.names)
         }
         cut_short = []
@@ -84,7 +85,7 @@ def read(text: Text, options: ReadOptions, is_tsv: bool) -> Iterator[Batch]:
             text.name,
             "is read as one sentence, since it has no sentence ids and no empty rows; "
             "if a column numbers the sentences, name it with --sentence-column",
-            "one sentence",
+            ONE_SENTENCE,
         )
 
 
@@ -162,16 +163,20 @@ def _split_rows(lines: Lines, cells: _Cells, separator: int, is_whole: bool) -> 
     return row, size
 
 
-def _column(data: Array, cells: _Cells, index: int) -> Coded:
+def _column(data: Array, cells: _Cells, index: int, has_bare_quotes: bool) -> Coded:
     """An empty cell is null.
 
     Only the distinct cells that are quoted, padded or escaped meet Python.
+    With `has_bare_quotes`, those of `" Go . "` are tokens.
     """
     starts, ends = (bounds[:, index].astype(np.int64) for bounds in (cells.starts, cells.ends))
     values, ids = coded(data, starts, ends, nulls=[""])
     edges = np.append(values.data, 0)[[values.offsets[:-1], np.maximum(values.offsets[1:] - 1, 0)]]
     odd = np.flatnonzero(np.isin(edges[0], list(b"\"' ")) | (edges[1] == SPACE))
-    texts = [from_cell(cell) for cell in values.take(odd).to_list()]
+    texts = [
+        cell if has_bare_quotes and cell[:2] + cell[-2:] == '"  "' else from_cell(cell)
+        for cell in values.take(odd).to_list()
+    ]
     return Coded(values.replacing(odd, Strings.of(texts)), ids)
 
 
