@@ -238,3 +238,15 @@ def test_predictions_follow_the_options_for_the_gold_file(columns):
         for name, tags in (("a.tsv", TAGS), ("b.tsv", NONE))
     )
     assert predicted_accuracy(gold, predicted, token_column="w", sentence_column="s") == 0.25
+
+
+@pytest.mark.parametrize("name", ["4", "UPOS"])
+def test_the_tags_are_no_feature_under_another_name(columns, name):
+    with pytest.raises(StreamtagError, match="holds the tags to learn"):
+        streamtag.train(columns("a.conllu", *conllu("ABAA", "____")), feature_columns=[name])
+
+
+def test_a_model_remembers_a_column_of_words_between_spaces(tmp_path):
+    (path := tmp_path / "a.jsonl").write_text(json.dumps({"body": " ".join(WORDS), "y": TAGS}))
+    model = streamtag.train(path, kind="baseline", token_column="body", tag_column="y")
+    assert streamtag.evaluate(model, path).f1 == 1

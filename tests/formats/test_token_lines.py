@@ -97,6 +97,7 @@ LAYOUTS = {
     "sentence-names.conll": (corpus("s{s} {word} {name}", after=""), NAMES),
     "named-numbers.conll": (corpus("{word} {s} {name}", after="", top="word sent_id tag\n"), NAMES),
     "wikiann.bio": (corpus("{word} {name}").replace(" B-", " a A_b E2,E3 1 1 B-"), NAMES),
+    "numbered-comments.conll": (corpus("{word}|{part}", "#id|{s}\n"), PARTS),
     "wsj.pos": (corpus("{word}|{part}"), PARTS),
 }
 

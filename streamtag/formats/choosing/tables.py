@@ -57,7 +57,7 @@ def yields_to_text(
 def spaced_columns(batch: Batch, options: ReadOptions) -> list[str]:
     """A column of words between spaces, and those with a tag for each word; or nothing."""
     names = batch.rows.schema.names
-    usual = *column_names.TOKENS, *column_names.TEXTS, "sentence"
+    usual = *column_names.token_names(options.model_token_column), *column_names.TEXTS, "sentence"
     wanted = options.tag_column, options.model_tag_column, *column_names.TAGS
 
     def sizes(name: str) -> list[int]:

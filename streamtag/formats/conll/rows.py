@@ -138,6 +138,8 @@ class RowFinder:
             return is_spaced and not self._is_tag(cell)
         if self._is_tag(cell) or TAG.fullmatch(cell) or cell in BLANKS:
             return False
+        if cell.isdigit() and not any(map(str.isdigit, self._known_tags)):  # as in `#id 7`
+            return True
         return (column.has_spans and len(cell) > 1) or (
             is_spaced and (column.is_shaped_like_tags or "=" in cell)
         )

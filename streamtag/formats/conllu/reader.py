@@ -182,7 +182,10 @@ def _batch(
     if options.keep_source:
         rows = np.flatnonzero(kept) if len(words) else words
         arrays[LINES_COLUMN] = _original_lines(lines.take(rows), run_offsets(records[rows]))
-    batch = text_batch(text, arrays, numbers, names["tags"], names["tokens"])
+    # Training refuses a feature that has the name of the tags, so `4` must not pass beside `upos`.
+    features = [name for name in options.extra_columns if names.get(name) == names["tags"]]
+    origin = features[0] if features and options.labelled else names["tags"]
+    batch = text_batch(text, arrays, numbers, origin, names["tokens"])
     return replace(batch, token_lines=lines.numbers[words]) if options.labelled else batch
 
 
