@@ -225,8 +225,16 @@ def test_predictions_beside_the_gold_tags(columns, caplog, name):
     gold = columns("gold.conll", WORDS, TAGS)
     named = columns(name, ["word", *WORDS], ["tag", *TAGS], ["pred", *NONE])
     assert predicted_accuracy(gold, named) == 0.25 and "the same as" not in caplog.text
+    assert "the predictions are read from column 'pred'" in caplog.text
     assert predicted_accuracy(gold, columns(name, "1234", WORDS, TAGS, INNER)) == 1
     assert "column 3 is the same as the gold tags" in caplog.text
+
+
+def test_our_own_tags_outrank_older_predictions(columns, tmp_path):
+    gold, output = columns("gold.conll", WORDS, TAGS), tmp_path / "tagged.parquet"
+    (older := tmp_path / "older.jsonl").write_text(json.dumps({"tokens": WORDS, "pred": NONE}))
+    streamtag.tag_files(older, output, streamtag.train(gold, kind="baseline"))
+    assert predicted_accuracy(gold, str(output)) == 1
 
 
 def test_predictions_follow_the_options_for_the_gold_file(columns):

@@ -13,7 +13,7 @@ from streamtag.formats.batches.columns import column_of, flatten, is_list, is_te
 from streamtag.formats.batches.row_per_token import sentence_key, sentence_starts
 from streamtag.formats.batches.schemas import is_json_text, is_words
 from streamtag.formats.choosing.content import Column
-from streamtag.formats.choosing.tags import TagQuestion, chosen_tags, several_fit
+from streamtag.formats.choosing.tags import TagQuestion, chosen_tags, predicted_column, several_fit
 from streamtag.formats.choosing.tokens import are_tokens_of
 from streamtag.formats.text.sample import mostly
 
@@ -117,8 +117,9 @@ def tag_column(batch: Batch, tokens: str, options: ReadOptions) -> str | None:
     if remembered := find_column(alike, options.model_tag_column or ""):
         return remembered
     known = present(alike, column_names.TAGS[:2])[:1] or present(alike, column_names.TAGS)
-    if options.is_prediction:  # beside the gold tags, which have the usual name
-        known = [name for name in alike if column_names.PREDICTIONS.fullmatch(name)][:1] or known
+    is_our_output = b"streamtag.tags" in (schema.metadata or {}) or "gold_tags" in alike
+    if options.is_prediction and not is_our_output:
+        known = [name] if (name := predicted_column(input_name, alike, options)) else known
     usual = known[0] if len(known) == 1 else None
     if not options.labelled or alike == [usual]:
         return usual

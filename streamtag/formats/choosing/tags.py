@@ -7,6 +7,7 @@ from typing import NamedTuple
 from streamtag.core.errors import StreamtagError
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.batches.choices import Choice
+from streamtag.formats.batches.column_names import PREDICTIONS
 from streamtag.formats.choosing.content import TAG, Column
 
 _TAG_OR_FEATURES = re.compile(rf"{TAG.pattern}|\S+=\S+")
@@ -78,6 +79,14 @@ def _mention_likelier(question: TagQuestion, usual: Column, options: ReadOptions
             found = f"column {usual.described()}, not from column {column.described()}"
             _say(question, options, f"the tags are read from {found}")
             return
+
+
+def predicted_column(input_name: str, names: Sequence[str], options: ReadOptions) -> str | None:
+    """One named like `pred`. The usual name then holds the gold tags."""
+    name = next(filter(PREDICTIONS.fullmatch, names), None)
+    if name and len(names) > 1:
+        options.choices.say(input_name, f"the predictions are read from column {name!r}")
+    return name
 
 
 def several_fit(input_name: str, finding: str, columns: Sequence[Column]) -> StreamtagError:

@@ -10,7 +10,7 @@ from streamtag.formats.batches.batch import DOCUMENT_COLUMN, ReadOptions
 from streamtag.formats.batches.choices import Choice
 from streamtag.formats.batches.column_names import find_column, present
 from streamtag.formats.choosing.content import Column
-from streamtag.formats.choosing.tags import TagQuestion, chosen_tags
+from streamtag.formats.choosing.tags import TagQuestion, chosen_tags, predicted_column
 from streamtag.formats.choosing.tokens import doubt_of_tokens, holds_sentences, looks_like_words
 from streamtag.formats.conll.numbering import Numbering, numbering_by, numbering_column
 from streamtag.formats.conll.recognition import is_webanno
@@ -197,10 +197,9 @@ class _Chooser:
         others = [column for column in self.columns[grid.has_ids :] if column is not tokens]
         if remembered := self._remembered_tags(tokens, others):
             return remembered
-        if options.is_prediction and (
-            predicted := [c for c in others if column_names.PREDICTIONS.fullmatch(c.name)]
-        ):
-            return predicted[0]
+        names = [column.name for column in others]
+        if options.is_prediction and (name := predicted_column(self._input_name, names, options)):
+            return others[names.index(name)]
         usual = self._named([*column_names.TAGS[:2], "upos"])
         if usual is None and len(known := present(self._names, column_names.TAGS)) == 1:
             usual = self.find(known[0])
