@@ -13,6 +13,7 @@ from streamtag.core.files import PathLike
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, Extent, ReadOptions, table_batch
 from streamtag.formats.batches.coalescing import coalesced
+from streamtag.formats.batches.peeked import Peeked
 from streamtag.formats.batches.row_per_token import rows_are_tokens
 from streamtag.formats.batches.schemas import empty_rows
 from streamtag.formats.batches.table_roles import table_batches
@@ -32,18 +33,23 @@ def read_inputs(inputs: Sequence[PathLike], options: ReadOptions) -> Iterator[Ba
     return read_files(expand_inputs(inputs), options)
 
 
-def read_files(input_files: Sequence[InputFile], options: ReadOptions) -> Iterator[Batch]:
+def read_files(
+    input_files: Sequence[InputFile], options: ReadOptions, peeked: Peeked | None = None
+) -> Iterator[Batch]:
     """In order, with `fraction` over them all."""
-    batches = _one_after_another(input_files, options)
+    batches = _one_after_another(input_files, options, peeked or Peeked())
     return coalesced(batches, options.batch_tokens // 4) if len(input_files) > 1 else batches
 
 
-def _one_after_another(input_files: Sequence[InputFile], options: ReadOptions) -> Iterator[Batch]:
+def _one_after_another(
+    input_files: Sequence[InputFile], options: ReadOptions, peeked: Peeked
+) -> Iterator[Batch]:
     done, total = 0, sum(input_file.size or 0 for input_file in input_files)
     next_document = 0
     for input_file in input_files:
         first_document = next_document  # so that no document runs on into the next file
-        for batch in read_file(input_file, options):
+        whole = peeked.take(input_file, options)
+        for batch in [whole] if whole else read_file(input_file, options):
             if _has_our_documents(batch):
                 numbers = from_arrow(batch.rows.column(DOCUMENT_COLUMN)) + first_document
                 batch, next_document = (

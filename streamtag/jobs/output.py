@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.formats.batches.batch import BadRecord, ReadOptions
+from streamtag.formats.batches.peeked import Peeked
 from streamtag.formats.reading import read_files
 from streamtag.formats.storage.inputs import InputFile, is_uri
 from streamtag.formats.storage.outputs import open_sink
@@ -33,6 +34,7 @@ class Recipe(NamedTuple):
     reading: ReadOptions
     schema: Any  # of every output; None if the first batch decides
     splice: SplicePlan | None = None  # how to copy the inputs' columns; None if they are decoded
+    peeked: Peeked | None = None
 
 
 def prepare_recipe(
@@ -53,15 +55,16 @@ def prepare_recipe(
             "--compression is for Parquet; for other formats, end the name in .gz or .zst"
         )
     plan = schema = None
+    peeked = Peeked()
     if is_parquet and job.on_error == "stop":  # a copied column cannot lose a row
         plan = plan_splice(input_files, reading, work, job.compression or "snappy")
     if plan:
         schema = plan.schema
     elif thorough or len(input_files) > 1 or work.select:
-        schema = output_schema(input_files, reading, work, thorough=thorough)
+        schema = output_schema(input_files, reading, work, thorough=thorough, peeked=peeked)
         if schema is not None and not thorough and set(work.select) - set(schema.names):
             return prepare_recipe(job, work, input_files, reading, thorough=True)
-    recipe = Recipe(job, work, reading, schema, plan)
+    recipe = Recipe(job, work, reading, schema, plan, peeked)
     return _with_checked_selection(recipe, input_files) if work.select else recipe
 
 
@@ -107,7 +110,8 @@ def write_output(
                 totals.update(counts)
                 advance(counts, fraction)
         return totals
-    items = read_items(partial(read_files, input_files), recipe.reading, job.on_error == "skip")
+    read = partial(read_files, input_files, peeked=recipe.peeked)
+    items = read_items(read, recipe.reading, job.on_error == "skip")
     with open_writer(
         output,
         format=job.output_format,

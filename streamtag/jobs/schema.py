@@ -1,38 +1,84 @@
 """The schema of a job's output, where its inputs may differ in their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Hashable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
 import pyarrow as pa
 
-from streamtag.formats.batches.batch import ReadOptions
+from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
+from streamtag.formats.batches.peeked import Peeked
 from streamtag.formats.batches.schemas import unified
+from streamtag.formats.catalogue import TEXT_FORMATS
+from streamtag.formats.detection import split_name
+from streamtag.formats.parquet.footer import known_frame
+from streamtag.formats.parquet.spec import MAGIC
 from streamtag.formats.reading import read_file
 from streamtag.formats.storage.inputs import InputFile
+from streamtag.formats.storage.streams import Input
 from streamtag.jobs.job import Work
 
 PEEKED_TOKENS = 1 << 15
 
 
 def output_schema(
-    input_files: Sequence[InputFile], options: ReadOptions, work: Work, *, thorough: bool = False
+    input_files: Sequence[InputFile],
+    options: ReadOptions,
+    work: Work,
+    *,
+    thorough: bool = False,
+    peeked: Peeked | None = None,
 ) -> pa.Schema | None:
     """Found by doing the work on no rows of each sort of input. A pipe cannot be looked at.
 
     JSON can gain a field on any line. Only a `thorough` look reads it to its end.
     """
-    size = options.batch_tokens if thorough else PEEKED_TOKENS
-    options = replace(options, on_bad=lambda _: None, batch_tokens=size)
-    schemas = {}
+    schemas, outlines = {}, set()
     for input_file in input_files:
-        if input_file.size is None:
+        if input_file.size is None or (outline := _outline(input_file, options)) in outlines:
             continue
-        with closing(read_file(replace(input_file, part=(0, 0)), options)) as batches:
+        outlines |= {outline} - {None}
+        with closing(_looked_at(input_file, options, thorough, peeked)) as batches:
             for batch in batches:
                 sort = batch.rows.schema.serialize().to_pybytes(), batch.text_column
                 if sort not in schemas:
                     schemas[sort] = work.process(batch.slice(0, 0), None)[0].rows.schema
-                if not (thorough and (batch.json_source or batch.format in ("jsonl", "json"))):
-                    break
     return unified(schemas.values()) if schemas else None
+
+
+def _outline(input_file: InputFile, options: ReadOptions) -> Hashable:
+    """Equal for Parquet files with the same columns. None where that is not known at a glance."""
+    if options.format not in (None, "parquet") or split_name(input_file.name) != ("parquet", None):
+        return None
+    try:
+        with Input(input_file) as opened:
+            frame = known_frame(opened.random_access()) if opened.head.startswith(MAGIC) else None
+    except (OSError, pa.ArrowException):
+        return None  # reading it names the cause
+    return frame and (frame, *((part.name, part.is_integer) for part in input_file.partitions))
+
+
+def _looked_at(
+    input_file: InputFile, options: ReadOptions, thorough: bool, peeked: Peeked | None
+) -> Generator[Batch, None, None]:
+    """The batches that show its columns. Of Parquet and Arrow, no rows are read."""
+    has_bad = False
+
+    def note(_: BadRecord) -> None:
+        nonlocal has_bad
+        has_bad = True
+
+    is_kept = peeked is not None and peeked.has_room_for(input_file)
+    size = options.batch_tokens if thorough or is_kept else PEEKED_TOKENS
+    looking = replace(options, on_bad=note, batch_tokens=size)
+    with closing(read_file(replace(input_file, part=(0, 0)), looking)) as batches:
+        yield (first := next(batches))
+        is_read_on = thorough and (first.json_source or first.format in ("jsonl", "json"))
+        is_kept = is_kept and first.format in TEXT_FORMATS
+        for batch in batches if is_read_on or is_kept else ():
+            if not is_read_on:
+                return
+            is_kept = False
+            yield batch
+    if peeked and is_kept and not has_bad:
+        peeked.keep(input_file, first, options)

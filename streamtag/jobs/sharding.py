@@ -2,13 +2,14 @@
 
 import logging
 import os
+import posixpath
 import threading
 import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cache
 from itertools import count, takewhile
-from pathlib import Path
 
 from streamtag.core.errors import StreamtagError, UsageError, without_secrets
 from streamtag.core.progress import Progress, progress
@@ -79,18 +80,25 @@ def _check_inputs(job: Job, folder: ShardFolder, input_files: Sequence[InputFile
     target = _resolved(
         str(folder.store.path) if isinstance(folder.store, LocalStore) else folder.name
     )
+    real_folder = cache(os.path.realpath)  # many inputs share one
     for name in (*job.inputs, *(input_file.name for input_file in input_files)):
         if (is_uri(name) or os.path.exists(name)) and (
-            target.is_relative_to(path := _resolved(name)) or path.is_relative_to(target)
+            target.startswith(path := _resolved(name, real_folder)) or path.startswith(target)
         ):
             raise StreamtagError(
                 f"{folder.name}: the output and the input {name} overlap; choose another folder"
             )
 
 
-def _resolved(name: str) -> Path:
+def _resolved(name: str, real_folder: Callable[[str], str] = os.path.realpath) -> str:
+    """With `/` at its end."""
     name = without_secrets(name).removeprefix("file://")
-    return Path(name) if is_uri(name) else Path(name).resolve()
+    if is_uri(name):
+        return posixpath.normpath(name) + "/"
+    if os.path.islink(name):
+        return os.path.join(os.path.realpath(name), "")
+    folder, base = os.path.split(name)
+    return os.path.join(os.path.normpath(os.path.join(real_folder(folder), base)), "")
 
 
 def _kept_of(entry: Entry, kept: Mapping[str, int]) -> dict[str, int]:

@@ -28,6 +28,9 @@ from streamtag.jobs.job import Work
 from streamtag.jobs.schema import PEEKED_TOKENS
 
 _ORIGIN = b"streamtag.origin"  # in a field's metadata, so that it can be followed through the work
+# To copy a row group and add to it has a fixed cost, for which this many bytes could be decoded.
+_TINY_GROUP = 1 << 17
+_FEW_GROUPS = 128
 
 
 class SplicePlan(NamedTuple):
@@ -55,10 +58,14 @@ def plan_splice(
 
 
 def _alike(input_files: Sequence[InputFile]) -> _Inputs | None:
-    """None unless all are Parquet files with the same columns, stored in the same way."""
+    """None unless all are Parquet files with the same columns, stored in the same way.
+
+    None too for many tiny row groups, if decoding them keeps their types.
+    """
     found: _Inputs | None = None
     sort = None
     has_rows = False
+    groups, size = len(input_files), sum(input_file.size or 0 for input_file in input_files)
     for input_file in input_files:
         if input_file.size is None or split_name(input_file.name)[1]:
             return None  # it would have to be read twice
@@ -70,10 +77,18 @@ def _alike(input_files: Sequence[InputFile]) -> _Inputs | None:
             own = likeness(footer), [partition.name for partition in input_file.partitions]
         if own[0] is None or own != (sort := sort or own):
             return None
+        groups += len(footer.groups) - 1  # at least, since files are still to come
+        if groups > max(_FEW_GROUPS, size // _TINY_GROUP) and _keeps_types(footer, schema):
+            return None
         found = found if found and has_rows else _Inputs(input_file, footer, schema)
         found = found._replace(footer=min(found.footer, footer, key=creator))
         has_rows = has_rows or any(group.extent.rows for group in footer.groups)
     return found
+
+
+def _keeps_types(footer: Footer, schema: pa.Schema) -> bool:
+    """When decoded. Polars goes by a stored schema even where Arrow does not, as for date64."""
+    return footer.has_common_types and (stored_schema(footer) or schema).types == schema.types
 
 
 def _plan(inputs: _Inputs, options: ReadOptions, work: Work, codec: str) -> SplicePlan | None:

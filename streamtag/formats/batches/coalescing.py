@@ -36,11 +36,10 @@ def coalesced(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
     held: list[Batch] = []
     tokens = 0
     for batch in batches:
-        size = max(
-            batch.rows.nbytes // ROW_BYTES_PER_TOKEN, 64, *map(item_count, batch.rows.columns)
-        )
+        byte_count = batch.rows.nbytes
+        size = max(byte_count // ROW_BYTES_PER_TOKEN, 64, *map(item_count, batch.rows.columns))
         if batch.text_column is not None:
-            size = max(size, batch.rows.nbytes // TEXT_BYTES_PER_TOKEN)
+            size = max(size, byte_count // TEXT_BYTES_PER_TOKEN)
         if held and (size >= budget or not _can_join(held[0], batch)):
             yield _joined(held)
             held, tokens = [], 0
@@ -62,6 +61,8 @@ def _can_join(first: Batch, second: Batch) -> bool:
         kind == CODED_WORDS or not has_dictionary(kind) for kind in first.rows.schema.types
     )
     schemas = [batch.rows.schema for batch in (first, second)]
+    if schemas[0].equals(schemas[1], check_metadata=True):
+        return are_alike and are_safe
     # What pandas notes of its index differs from file to file, and says nothing of the values.
     are_alike = are_alike and features(schemas[0].metadata) == features(schemas[1].metadata)
     bare = [schema.remove_metadata() for schema in schemas]

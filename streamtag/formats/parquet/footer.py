@@ -7,6 +7,8 @@ from streamtag.formats.batches.batch import ROW_BYTES_PER_TOKEN, Extent
 from streamtag.formats.parquet import thrift
 from streamtag.formats.parquet.spec import (
     CODECS,
+    COMMON_CONVERTED_TYPES,
+    COMMON_LOGICAL_TYPES,
     MAGIC,
     ColumnChunk,
     ColumnMetaData,
@@ -18,12 +20,14 @@ from streamtag.formats.parquet.spec import (
     SizeStatistics,
     Type,
 )
-from streamtag.formats.parquet.thrift import I64, Damaged, Struct
+from streamtag.formats.parquet.thrift import I64, Damaged, Digests, Field, Struct
 
 ARROW_SCHEMA = b"ARROW:schema"
 _TAIL = 8  # the footer's length, and the magic
 _LARGE = 1 << 18  # bytes
 _DEEPEST = 200  # Arrow recurses over a schema, and would overflow the stack
+_OWN = (FileMetaData.NUM_ROWS, FileMetaData.ROW_GROUPS)  # what lies within a frame
+_NO_SCHEMA = thrift.serialised({FileMetaData.SCHEMA: thrift.Items(thrift.STRUCT)})[:-1]
 
 
 class Leaf(NamedTuple):
@@ -79,21 +83,50 @@ class Group(NamedTuple):
         return thrift.parse(self.data)[0] if isinstance(self.data, bytes) else self.data
 
 
+class Frame(NamedTuple):
+    """The bytes of a footer before its number of rows, and after its row groups.
+
+    Files that one program wrote from one schema mostly share these, and so all that they say.
+    """
+
+    start: bytes
+    end: bytes
+
+
 class Footer(NamedTuple):
     fields: Struct  # the FileMetaData; shared, so never change it
     columns: list[Column]
     leaves: list[Leaf]
     groups: list[Group]
     start: int  # in the file; all that it points at lies before
+    frame: Frame | None
 
     @property
     def key_values(self) -> dict[bytes, bytes]:
         pairs = self.fields.listed(FileMetaData.KEY_VALUE_METADATA)
         return {pair[KeyValue.KEY]: pair.get(KeyValue.VALUE, b"") for pair in pairs}
 
+    @property
+    def has_common_types(self) -> bool:
+        """Whether Arrow writes every column as the type that it has here."""
+        return all(
+            not column.has_int96
+            and element.get(SchemaElement.CONVERTED_TYPE, 0) in COMMON_CONVERTED_TYPES
+            and all(
+                n in COMMON_LOGICAL_TYPES for n, _ in element.get(SchemaElement.LOGICAL_TYPE, ())
+            )
+            for column in self.columns
+            for element in column.elements
+        )
+
 
 def read_footer(file: Any) -> Footer:
     """From one of Arrow's files."""
+    return parse_footer(*footer_bytes(file))
+
+
+def footer_bytes(file: Any) -> tuple[bytes, int]:
+    """And where they start."""
     size = file.size()
     tail = file.read_at(_TAIL, size - _TAIL) if size >= len(MAGIC) + _TAIL else b""
     if tail[4:] != MAGIC:
@@ -102,7 +135,7 @@ def read_footer(file: Any) -> Footer:
     start = size - _TAIL - length
     if start < len(MAGIC):
         raise Damaged("its footer is longer than the file")
-    return parse_footer(file.read_at(length, start), start)
+    return file.read_at(length, start), start
 
 
 @lru_cache(maxsize=2)  # a job opens each input several times
@@ -110,15 +143,62 @@ def parse_footer(data: bytes, start: int) -> Footer:
     def digest(group: Struct, own_bytes: bytes) -> Group:
         return _group(group, own_bytes if len(data) > _LARGE else group)
 
-    fields = thrift.parse(data, digests={FileMetaData.ROW_GROUPS: digest})[0]
-    columns, leaves = _columns(fields.listed(FileMetaData.SCHEMA))
+    digests = {FileMetaData.ROW_GROUPS: digest}
+    if (like := _framed_alike(data)) and (own := _within(like.frame, data, digests)):
+        fields, columns, leaves = Struct(like.fields | own), like.columns, like.leaves
+        frame = like.frame
+    else:
+        fields, frame = _with_frame(data, digests)
+        columns, leaves = _columns(fields.listed(FileMetaData.SCHEMA))
+        _last[:] = [Footer(fields.changed(dict.fromkeys(_OWN)), columns, leaves, [], 0, frame)]
     groups = fields.listed(FileMetaData.ROW_GROUPS)
     if any(group.chunk_count != len(leaves) for group in groups):
         raise Damaged("its row groups do not fit its schema")
     # Some writers leave the total at 0.
     if fields.count(FileMetaData.NUM_ROWS) not in (0, sum(group.extent.rows for group in groups)):
         raise Damaged("its row groups do not add up to its number of rows")
-    return Footer(fields, columns, leaves, groups, start)
+    return Footer(fields, columns, leaves, groups, start, frame)
+
+
+_last: list[Footer] = []  # that was parsed whole, without its row groups; threads share it
+
+
+def known_frame(file: Any) -> Frame | None:
+    """That of the last footer, if this file has it too, and so the same types. Nothing is parsed.
+
+    None with INT96, whose unit depends on the values.
+    """
+    like = _framed_alike(footer_bytes(file)[0])
+    return like.frame if like and not any(column.has_int96 for column in like.columns) else None
+
+
+def _framed_alike(data: bytes) -> Footer | None:
+    for footer in _last[:]:
+        if footer.frame and data.startswith(footer.frame.start) and data.endswith(footer.frame.end):
+            return footer
+    return None
+
+
+def _with_frame(data: bytes, digests: Digests) -> tuple[Struct, Frame | None]:
+    ends: dict[Field, int] = {}
+    fields = thrift.parse(data, digests=digests, ends=ends)[0]
+    # An end that holds nothing would fit any footer.
+    if list(ends)[1:4] != [FileMetaData.SCHEMA, *_OWN] or FileMetaData.CREATED_BY not in fields:
+        return fields, None
+    return fields, Frame(data[: ends[FileMetaData.SCHEMA]], data[ends[FileMetaData.ROW_GROUPS] :])
+
+
+def _within(frame: Frame | None, data: bytes, digests: Digests) -> Struct | None:
+    """The number of rows and the row groups; None if anything else lies within the frame."""
+    assert frame is not None
+    # A field's header counts from the field before it.
+    inner = _NO_SCHEMA + data[len(frame.start) : len(data) - len(frame.end)] + b"\0"
+    try:
+        fields, end = thrift.parse(inner, digests=digests)
+    except Damaged:
+        return None
+    is_exact = end == len(inner) and list(fields) == [FileMetaData.SCHEMA, *_OWN]
+    return Struct({field: fields[field] for field in _OWN}) if is_exact else None
 
 
 def _group(group: Struct, data: bytes | Struct) -> Group:

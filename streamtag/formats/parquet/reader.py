@@ -1,7 +1,8 @@
 """Reads Parquet, keeping lists of strings dictionary-coded on the way through."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -62,6 +63,19 @@ def open_file(file: Any, **options: Any) -> pq.ParquetFile:
     )
 
 
+class _Shape(NamedTuple):
+    """What follows from a file's schema."""
+
+    schema: pa.Schema
+    wanted: list[int]  # columns
+    leaves: list[int]  # of those
+    word_lists: dict[int, int]  # the number of each such column, by that of its leaf
+    may_join: bool
+
+
+_last_shape: dict[object, _Shape] = {}  # by the frame and the wanted columns; threads share it
+
+
 class _Decoder:
     """The wanted columns of some row groups, in batches of bounded size."""
 
@@ -69,34 +83,50 @@ class _Decoder:
         self, stored: StoredFile, options: ReadOptions, groups: list[int], input_name: str
     ) -> None:
         self._stored, self._groups, self._budget = stored, groups, options.batch_tokens
-        footer, self._file = stored.footer, open_file(stored.file)
-        schema, only = self._file.schema_arrow, options.only_columns
+        footer, key = stored.footer, (stored.footer.frame, options.only_columns)
+        shape = _last_shape.get(key)
+        if shape is None:
+            shape = self._shape(options.only_columns, input_name)
+            # The unit of INT96 depends on the values.
+            if footer.frame and not any(column.has_int96 for column in footer.columns):
+                _last_shape.clear()
+                _last_shape[key] = shape
+        self.schema, self._wanted, self._leaves, self._word_lists, self._may_join = shape
+
+    @cached_property
+    def _file(self) -> pq.ParquetFile:
+        return open_file(self._stored.file)
+
+    def _shape(self, only: frozenset[str] | None, input_name: str) -> _Shape:
+        footer, schema = self._stored.footer, self._file.schema_arrow
         if len(schema) != len(footer.columns):
             raise Damaged("its schema cannot be understood")
-        self._wanted = [i for i, name in enumerate(schema.names) if only is None or name in only]
-        self._leaves = [leaf for i in self._wanted for leaf in footer.columns[i].leaves]
-        if times := self._int96_leaves():
+        wanted = [i for i, name in enumerate(schema.names) if only is None or name in only]
+        columns = {index: footer.columns[index] for index in wanted}
+        if times := [leaf for c in columns.values() if c.has_int96 for leaf in c.leaves]:
             self._file = self._open(self._int96_unit(times, input_name))
             schema = self._file.schema_arrow
         # Where a file stores an Arrow schema, Arrow shows only the metadata that is inside it.
         metadata = footer.key_values | (schema.metadata or {})
         metadata.pop(ARROW_SCHEMA, None)
-        wanted, self._metadata = set(self._wanted), metadata or None
-        self.schema = pa.schema(
+        schema = pa.schema(
             [
-                noting_annotation(f, footer.columns[i].elements[0])
-                if i in wanted
+                noting_annotation(f, columns[i].elements[0])
+                if i in columns
                 else pa.field(f.name, UNREAD)
                 for i, f in enumerate(schema)
             ],
-            self._metadata,
+            metadata or None,
         )
-        kinds = self._kinds = self.schema.types
-        self._word_lists = {  # the number of each such column, by that of its leaf
-            footer.columns[i].leaves[0]: i for i in self._wanted if is_word_list(kinds[i])
-        }
-        # Arrow cannot read a nested dictionary across row groups, nor always merge two.
-        self._may_join = not any(map(has_dictionary, kinds))
+        kinds = schema.types
+        return _Shape(
+            schema,
+            wanted,
+            [leaf for column in columns.values() for leaf in column.leaves],
+            {column.leaves[0]: i for i, column in columns.items() if is_word_list(kinds[i])},
+            # Arrow cannot read a nested dictionary across row groups, nor always merge two.
+            may_join=not any(map(has_dictionary, kinds)),
+        )
 
     def runs(self) -> Iterator[dict[int, dict[int, Struct]]]:
         """Row groups to read together: for each, the ColumnMetaData of the wanted leaves."""
@@ -144,10 +174,12 @@ class _Decoder:
 
     def completed(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         """With the columns that were not read, and all the file's metadata."""
+        if rows.schema.equals(self.schema):
+            return pa.RecordBatch.from_arrays(rows.columns, schema=self.schema)
         fields, columns = list(self.schema), [pa.nulls(rows.num_rows, UNREAD)] * len(self.schema)
         for index, column in zip(self._wanted, rows.columns, strict=True):
             fields[index], columns[index] = fields[index].with_type(column.type), column
-        return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, self._metadata))
+        return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, self.schema.metadata))
 
     def _open(self, unit: str) -> pq.ParquetFile:
         return open_file(
@@ -155,12 +187,6 @@ class _Decoder:
             metadata=self._file.metadata,
             coerce_int96_timestamp_unit=unit,
         )
-
-    def _int96_leaves(self) -> list[int]:
-        """All the leaves of the wanted columns that have an INT96 in them."""
-        footer = self._stored.footer
-        columns = (footer.columns[index] for index in self._wanted)
-        return [leaf for column in columns if column.has_int96 for leaf in column.leaves]
 
     def _int96_unit(self, leaves: list[int], input_name: str) -> str:
         footer = self._stored.footer
@@ -182,7 +208,7 @@ class _Decoder:
         footer, lists = self._stored.footer, {}
         for leaf, facts in coded.items():
             index = self._word_lists[leaf]
-            kind = self._kinds[index]
+            kind = self.schema.field(index).type
             lists[index] = WordLists(self._stored, footer.leaves[leaf], facts, kind)
         total = footer.groups[group].extent.rows
         names = [self.schema.field(index).name for index in self._wanted]

@@ -143,3 +143,7 @@ class Encoding:
 
 # CompressionCodec, by Arrow's names. LZO and Hadoop's framing of LZ4 have none.
 CODECS = {"none": 0, "snappy": 1, "gzip": 2, "brotli": 4, "zstd": 6, "lz4_raw": 7}
+
+# Strings, maps, lists, decimals, dates, timestamps and integers, in both spellings.
+COMMON_CONVERTED_TYPES = frozenset({0, 1, 2, 3, 5, 6, *range(9, 19)})
+COMMON_LOGICAL_TYPES = frozenset({1, 2, 3, 5, 6, 8, 10})

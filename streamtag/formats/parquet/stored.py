@@ -56,7 +56,7 @@ class StoredFile:
     """Every position that the file gives is checked before it is used. For one thread."""
 
     def __init__(self, file: Any, is_remote: bool = False) -> None:
-        self.file = file if isinstance(file, pa.NativeFile) else pa.PythonFile(file, "r")
+        self.file = file
         self.footer, self.is_remote = read_footer(self.file), is_remote
         self._read_ahead = 2 * _BLOCK if is_remote else 1 << 14  # there, each read is a request
         self._window, self._window_start = b"", 0

@@ -62,14 +62,21 @@ class Struct(dict[Field, Any]):
 
 # Takes a struct in a list, and its bytes, and gives what is to be kept in its place.
 Digest = Callable[[Struct, bytes], Any]
+Digests = Mapping[Field, Digest]
 
 
 def parse(
-    data: bytes, start: int = 0, digests: Mapping[Field, Digest] | None = None
+    data: bytes,
+    start: int = 0,
+    digests: Digests | None = None,
+    ends: dict[Field, int] | None = None,
 ) -> tuple[Struct, int]:
-    """The struct at `start`, and where it ends. `digests` are for lists of its own."""
+    """The struct at `start`, and where it ends. `digests` are for lists of its own.
+
+    `ends` is given where each of its fields ends.
+    """
     try:
-        return _struct(data, start, 0, digests)
+        return _struct(data, start, 0, digests, ends)
     except IndexError:
         raise CutShort("its metadata is cut short") from None
 
@@ -85,7 +92,11 @@ def _varint(data: bytes, position: int) -> tuple[int, int]:
 
 
 def _struct(
-    data: bytes, position: int, depth: int, digests: Mapping[Field, Digest] | None
+    data: bytes,
+    position: int,
+    depth: int,
+    digests: Digests | None,
+    ends: dict[Field, int] | None = None,
 ) -> tuple[Struct, int]:
     struct, number = Struct(), 0
     while header := data[position]:
@@ -94,9 +105,12 @@ def _struct(
             number += header >> 4
         else:
             number, position = _value(data, position, I16, depth)
-        # The first two branches only spare a call, for most of the fields in a footer.
+        # The first three branches only spare a call, for most of the fields in a footer.
         if I16 <= kind <= I64 and (zigzag := data[position]) < 0x80:
             struct[number, kind], position = (zigzag >> 1) ^ -(zigzag & 1), position + 1
+        elif I32 <= kind <= I64 and (second := data[position + 1]) < 0x80:
+            zigzag = zigzag & 0x7F | second << 7
+            struct[number, kind], position = (zigzag >> 1) ^ -(zigzag & 1), position + 2
         elif kind == STRUCT and depth < _DEEPEST:
             struct[number, kind], position = _struct(data, position, depth + 1, None)
         elif kind == BOOL or kind == _FALSE:  # the header holds the value  # noqa: SIM109
@@ -105,6 +119,8 @@ def _struct(
             struct[number, kind], position = _list(data, position, depth, digests[number, kind])
         else:
             struct[number, kind], position = _value(data, position, kind, depth)
+        if ends is not None:
+            ends[number, kind] = position
     return struct, position + 1
 
 

@@ -79,7 +79,7 @@ class Input(ExitStack):
         if not self._is_seekable:
             copy = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(self.stream, copy)
-            return copy
+            return pa.PythonFile(copy, "r")
         if is_uri(self.input_file.name):
             return self._file
         return self.enter_context((pa.memory_map if mapped else pa.OSFile)(self.input_file.name))
