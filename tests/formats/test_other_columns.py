@@ -97,6 +97,7 @@ def test_values_as_text(convert, tmp_path, make, text):
         (pa.array([{"b": b"a"}]), "csv", "row 1: CSV cannot hold binary data in 'x'"),
         (pa.array([0, 2**62], pa.timestamp("ms")), "csv", "row 2: CSV cannot hold so distant"),
         (pa.array([2**31 - 1], pa.date32()), "jsonl", "JSON cannot hold so distant a year"),
+        (pa.array([1, 2**62], pa.duration("s")), "jsonl", "row 2: JSON cannot hold so long a dur"),
         (pa.array([(1, 2, 3)], pa.month_day_nano_interval()), "jsonl", "cannot hold the type"),
         (pa.array([(1, 2, 3)], pa.month_day_nano_interval()), "parquet", "cannot hold 'x'"),
         (pa.array([{}], pa.struct([])), "parquet", "Parquet cannot hold 'x'"),

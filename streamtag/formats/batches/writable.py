@@ -15,6 +15,7 @@ from streamtag.formats.batches.schemas import without_views
 
 _LAST_DAY = 11_000_000  # either side of 1970; Arrow writes no year of over five digits
 _IN_A_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+_LONGEST = 2**63 - 1  # of a duration, which Polars holds in milliseconds at most
 _OWN_INFINITY = "log_likelihood"  # of an impossible sentence, which JSON shows as null
 
 
@@ -89,6 +90,10 @@ def _leaf(column: pa.Array, for_json: bool) -> pa.Array:
             raise _Unwritable("so distant a year")
         if for_json and (getattr(kind, "tz", None) or "").startswith(("+", "-")):
             return column.cast(pa.timestamp(kind.unit, "UTC"))  # Polars knows only named zones
+    if for_json and pa.types.is_duration(kind):
+        longest, values = _LONGEST // (1000 if kind.unit == "s" else 1), _values(column)
+        if values.max() > longest or values.min() < -longest:
+            raise _Unwritable("so long a duration")
     if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
         return column if for_json else column.cast(pa.string())
     if pa.types.is_integer(kind) or kind in (pa.bool_(), pa.struct([])):
