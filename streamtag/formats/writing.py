@@ -92,7 +92,7 @@ class Writer:
         for field in filter(is_json_text, schema if format.has_one_schema else ()):
             _warn_of_json_text(field.name)
         metadata = {key.encode(): value.encode() for key, value in wishes.metadata.items()}
-        schema = _settled(schema).with_metadata((schema.metadata or {}) | metadata)
+        schema = settled(schema).with_metadata((schema.metadata or {}) | metadata)
         schema = schema.with_metadata(described(plain_schema(schema)).metadata)
         assert format.start_writing is not None
         write = format.start_writing(
@@ -111,7 +111,7 @@ class Writer:
 
     def _check_fit(self, batch: Batch, written: pa.Schema) -> None:
         self._schema = unified([self._schema, batch.rows.schema])
-        for field, known in zip_longest(_settled(self._schema), written):
+        for field, known in zip_longest(settled(self._schema), written):
             if known is None or field != known or is_json_text(field) != is_json_text(known):
                 cause = (
                     "has no value" if known is None or known.type == pa.null() else "is narrower"
@@ -136,7 +136,7 @@ def _is_result(field: pa.Field) -> bool:
     return field.name in ("nbest", "log_likelihood")
 
 
-def _settled(schema: pa.Schema) -> pa.Schema:
+def settled(schema: pa.Schema) -> pa.Schema:
     """Lists that never had an item are lists of strings, which every engine can read."""
     is_unknown = pa.list_(pa.null()).equals
     return pa.schema([f.with_type(WORDS) if is_unknown(f.type) else f for f in schema])

@@ -4,15 +4,18 @@ import json
 import posixpath
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from streamtag.core.errors import without_secrets
 from streamtag.core.files import replacing
 from streamtag.core.threads import ordered_map
-from streamtag.formats.storage.inputs import MANIFEST, SHARD, is_uri
+from streamtag.formats.parquet.footer import Footer, read_footer
+from streamtag.formats.parquet.layout import footer_for, without_rows
+from streamtag.formats.parquet.thrift import Damaged
+from streamtag.formats.storage.inputs import MANIFEST, SHARD, is_uri, reading_errors
 from streamtag.formats.storage.shard_folders import MANIFEST_KEY, manifests_among, read_manifest
 from streamtag.formats.storage.stores import LocalStore, RemoteStore, Store, open_store
 from streamtag.jobs.claims import CLAIM_PREFIX, Claim, LocalClaim
@@ -106,19 +109,25 @@ class ShardFolder:
 
     def write_manifest(self, manifest: Manifest, complete: bool = False) -> None:
         """With the shards' schema, for the readers that take it for one more shard."""
-        schema = self.schema() or pa.schema([("tokens", pa.list_(pa.string()))])
+        footer = self._first_footer() or footer_for(pa.schema({"tokens": pa.list_(pa.string())}))
+        data = without_rows(footer, {MANIFEST_KEY: json.dumps(manifest.to_json(complete)).encode()})
         name = posixpath.join(manifest.home, MANIFEST)
         with self.claim.staging() as staging:
-            with (
-                replacing(staging / MANIFEST) as partial,
-                pq.ParquetWriter(partial, schema) as writer,
-            ):
-                writer.add_key_value_metadata(
-                    {MANIFEST_KEY: json.dumps(manifest.to_json(complete))}
-                )
+            with replacing(staging / MANIFEST) as partial:
+                partial.write_bytes(data)
             self.claim.publish(staging / MANIFEST, name)
         for other in set(manifests_among(self.store.files())) - {name}:
             self.store.delete(other)
+
+    def _first_footer(self) -> Footer | None:
+        for name in self.shards():
+            with (
+                reading_errors(name),
+                suppress(FileNotFoundError, Damaged),
+                self.store.open(name) as file,
+            ):
+                return read_footer(file)
+        return None
 
 
 def side_file_of(shard: str) -> str:

@@ -16,6 +16,7 @@ from streamtag.core.progress import Progress, progress
 from streamtag.core.threads import ordered_map, thread_count
 from streamtag.formats.storage.inputs import InputFile, expand_inputs, is_uri
 from streamtag.formats.storage.stores import LocalStore
+from streamtag.formats.writing import settled
 from streamtag.jobs.completeness import check_complete, check_task
 from streamtag.jobs.folder import ShardFolder
 from streamtag.jobs.identity import changed_fields, reading_identity
@@ -47,7 +48,8 @@ def run_sharded(job: Job, work: Work) -> tuple[Counts, str]:
         replace(job.reading, batch_tokens=min(job.reading.batch_tokens, shard_tokens))
     )
     recipe = prepare_recipe(job, work, input_files, reading)
-    manifest = Manifest(identity=identity, inputs=inputs, columns=described(recipe.schema))
+    schema = recipe.schema if recipe.splice else recipe.schema and settled(recipe.schema)
+    manifest = Manifest(identity=identity, inputs=inputs, columns=described(schema))
 
     with folder.claim.locked():
         kept = settle_plan(folder, manifest, input_files, recipe, shard_tokens)

@@ -3,7 +3,9 @@
 import os
 import shutil
 import signal
+from datetime import datetime
 
+import duckdb
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -173,3 +175,22 @@ def test_ten_years_of_daily_files_at_one_place_keep_keys_short(is_rising):
         [key] = keys_between(low, high, 1)
         low, high = (key, high) if is_rising else (low, key)
     assert len(key) == 10
+
+
+def test_the_manifest_has_the_types_of_the_shards(tag, out, tmp_path):
+    """DuckDB takes it for the first shard, and casts the others to its types."""
+    table = pa.table({"at": [datetime(9999, 12, 31)], "tokens": [["a"]]})
+    pq.write_table(table, tmp_path / "in.parquet", use_deprecated_int96_timestamps=True)
+    tag("in.parquet")
+    assert duckdb.sql(f"""select "at" from '{out}/*.parquet'""").fetchall() == [
+        (datetime(9999, 12, 31),)
+    ]
+
+
+def test_copied_and_decoded_shards_agree_on_lists_that_are_always_empty(tag, out, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name, on_error in (("a", "stop"), ("b", "skip")):
+        table = pa.table({"urls": [[]], "tokens": [["a"]]})
+        pq.write_table(table, tmp_path / f"in/{name}.parquet")
+        tag("in", "--resume", "--on-error", on_error)
+    assert pq.read_table(out)["urls"].to_pylist() == [[], []]

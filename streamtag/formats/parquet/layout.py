@@ -12,7 +12,7 @@ from streamtag.formats.batches.descriptions import features
 from streamtag.formats.batches.schemas import without_views
 from streamtag.formats.parquet.annotations import annotated
 from streamtag.formats.parquet.footer import ARROW_SCHEMA, Footer, Leaf, read_footer
-from streamtag.formats.parquet.spec import FileMetaData, KeyValue, SchemaElement
+from streamtag.formats.parquet.spec import MAGIC, FileMetaData, KeyValue, SchemaElement
 from streamtag.formats.parquet.thrift import STRUCT, Items, Struct, serialised
 
 _SPARK_CALENDAR = (b"org.apache.spark.legacy", b"org.apache.spark.timeZone")
@@ -98,6 +98,17 @@ def footer_for(schema: pa.Schema) -> Footer:
     return read_footer(pa.BufferReader(buffer.getvalue()))
 
 
+def without_rows(footer: Footer, metadata: Mapping[bytes, bytes]) -> bytes:
+    """An empty file with the same columns. Through Arrow, types such as INT96 would change."""
+    fields = {
+        FileMetaData.NUM_ROWS: 0,
+        FileMetaData.ROW_GROUPS: Items(STRUCT),
+        FileMetaData.KEY_VALUE_METADATA: _pairs({**footer.key_values, **metadata}),
+    }
+    data = serialised(footer.fields.changed(fields))
+    return b"".join([MAGIC, data, len(data).to_bytes(4, "little"), MAGIC])
+
+
 def _whole(orders: Sequence[Struct], count: int) -> Items | None:
     return Items(STRUCT, map(serialised, orders)) if len(orders) == count else None
 
@@ -106,6 +117,10 @@ def _key_values(schema: pa.Schema, stores_schema: bool) -> Items:
     pairs = schema.metadata or {}
     if stores_schema:
         pairs[ARROW_SCHEMA] = base64.b64encode(schema.serialize().to_pybytes())
+    return _pairs(pairs)
+
+
+def _pairs(pairs: Mapping[bytes, bytes]) -> Items:
     return Items(
         STRUCT, (serialised({KeyValue.KEY: key, KeyValue.VALUE: pairs[key]}) for key in pairs)
     )

@@ -37,14 +37,15 @@ class Store(ABC):
         """A copy, which appears whole or not at all."""
 
     @abstractmethod
-    def _open(self, name: str) -> Any: ...
+    def open(self, name: str) -> Any:
+        """As one of Arrow's files."""
 
     def footer(self, name: str) -> pq.FileMetaData | None:
         """None unless a whole Parquet file has this name."""
         with (
             reading_errors(name),
             suppress(FileNotFoundError),
-            self._open(name) as file,
+            self.open(name) as file,
             suppress(OSError, ValueError),
         ):
             return pq.read_metadata(file)
@@ -76,7 +77,7 @@ class LocalStore(Store):
         with replacing(self.path / name) as partial:
             shutil.copyfile(local_file, partial)
 
-    def _open(self, name: str) -> Any:
+    def open(self, name: str) -> Any:
         return pa.OSFile(str(self.path / name))
 
 
@@ -116,7 +117,7 @@ class RemoteStore(Store):
         with writing_errors(self.uri):
             upload(local_file, system, f"{root}/{name}")
 
-    def _open(self, name: str) -> Any:
+    def open(self, name: str) -> Any:
         system, root = self._connection
         return system.open_input_file(f"{root}/{name}")
 
