@@ -1,14 +1,16 @@
 """The schema of a job's output, where its inputs may differ in their columns."""
 
+from collections import defaultdict
 from collections.abc import Generator, Hashable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
 import pyarrow as pa
 
+from streamtag.core.errors import StreamtagError
 from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
 from streamtag.formats.batches.peeked import Peeked
-from streamtag.formats.batches.schemas import unified
+from streamtag.formats.batches.schemas import json_text_field, unified
 from streamtag.formats.catalogue import TEXT_FORMATS
 from streamtag.formats.detection import split_name
 from streamtag.formats.parquet.footer import known_frame
@@ -34,6 +36,7 @@ def output_schema(
     JSON can gain a field on any line. Only a `thorough` look reads it to its end.
     """
     schemas, outlines = {}, set()
+    typed: set[str] = set()  # columns of inputs other than JSON
     for input_file in input_files:
         if input_file.size is None or (outline := _outline(input_file, options)) in outlines:
             continue
@@ -43,7 +46,33 @@ def output_schema(
                 sort = batch.rows.schema.serialize().to_pybytes(), batch.text_column
                 if sort not in schemas:
                     schemas[sort] = work.process(batch.slice(0, 0), None)[0].rows.schema
-    return unified(schemas.values()) if schemas else None
+                if not _is_json(batch):
+                    typed.update(schemas[sort].names)
+    return unified(_with_json_text(list(schemas.values()), typed)) if schemas else None
+
+
+def _is_json(batch: Batch) -> bool:
+    return batch.json_source is not None or batch.format in ("jsonl", "json")
+
+
+def _with_json_text(schemas: list[pa.Schema], typed: set[str]) -> list[pa.Schema]:
+    """A field of JSON whose type differs between files is treated as if it did within one."""
+    fields = defaultdict(list)
+    for field in (field for schema in schemas for field in schema if field.name not in typed):
+        fields[field.name].append(field)
+    mixed = {name for name, found in fields.items() if not _have_one_type(found)}
+    return [
+        pa.schema([json_text_field(f.name) if f.name in mixed else f for f in one], one.metadata)
+        for one in schemas
+    ]
+
+
+def _have_one_type(fields: list[pa.Field]) -> bool:
+    try:
+        unified(pa.schema([field]) for field in {field.type: field for field in fields}.values())
+    except StreamtagError:
+        return False
+    return True
 
 
 def _outline(input_file: InputFile, options: ReadOptions) -> Hashable:
@@ -73,7 +102,7 @@ def _looked_at(
     looking = replace(options, on_bad=note, batch_tokens=size)
     with closing(read_file(replace(input_file, part=(0, 0)), looking)) as batches:
         yield (first := next(batches))
-        is_read_on = thorough and (first.json_source or first.format in ("jsonl", "json"))
+        is_read_on = thorough and _is_json(first)
         is_kept = is_kept and first.format in TEXT_FORMATS
         for batch in batches if is_read_on or is_kept else ():
             if not is_read_on:

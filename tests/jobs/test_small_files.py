@@ -89,3 +89,15 @@ def test_a_bad_record_in_a_small_file_is_not_lost(write, tagged, tmp_path):
         tagged()
     assert tagged(on_error="skip").num_rows == 4
     assert json.loads((tmp_path / "out.parquet.rejected.jsonl").read_text())["record"] == "{oops"
+
+
+@pytest.mark.parametrize("values", [(True, 1), ("none", {"a": 1}), ([1], 2.5)])
+def test_a_json_field_may_change_its_type_between_files(tagged, hmm_file, tmp_path, values):
+    (tmp_path / "in").mkdir()
+    for number, value in enumerate(values):
+        (tmp_path / f"in/{number}.jsonl").write_text(json.dumps({"tokens": ["a"], "x": value}))
+    for output in ("out.parquet", "out/"):
+        assert tagged(output)["x"].to_pylist() == list(map(json.dumps, values))
+    streamtag.tag_files(tmp_path / "in", tmp_path / "out.jsonl", hmm_file)
+    lines = (tmp_path / "out.jsonl").read_text().splitlines()
+    assert tuple(json.loads(line)["x"] for line in lines) == values
