@@ -22,7 +22,7 @@ from streamtag.formats.batches.whole_documents import whole_documents
 from streamtag.formats.catalogue import BINARY_FORMATS, FORMATS, TEXT_FORMATS
 from streamtag.formats.detection import binary_format, split_name, text_format
 from streamtag.formats.format import BinaryFormat, TextFormat
-from streamtag.formats.storage.inputs import InputFile, expand_inputs, reading_errors
+from streamtag.formats.storage.inputs import InputFile, expand_inputs, one_line, reading_errors
 from streamtag.formats.storage.streams import Input, Text
 from streamtag.formats.text.sample import Sample
 
@@ -145,7 +145,13 @@ def read_arrow(data: Any, options: ReadOptions, name: str = "the table") -> Iter
         if isinstance(data, pa.Table | pa.RecordBatch):
             stream = data.to_reader() if isinstance(data, pa.Table) else [data]
         elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pa.RecordBatchReader):
-            stream = pa.RecordBatchReader.from_stream(data)
+            try:
+                stream = pa.RecordBatchReader.from_stream(data)
+            except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
+                raise StreamtagError(
+                    f"{name}: is no table that Arrow can hold ({one_line(error)}); "
+                    "pass a table whose columns each have one common type"
+                ) from None
         for rows in stream:
             if not isinstance(rows, pa.RecordBatch):
                 raise StreamtagError(

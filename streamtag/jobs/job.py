@@ -32,6 +32,8 @@ class Job:
     def __post_init__(self) -> None:
         check_choice("--on-error", self.on_error, ("stop", "skip"))
         check_choice("--compression", self.compression or "snappy", ("snappy", "zstd", "none"))
+        if self.shard_tokens is not None and self.shard_tokens < 1:
+            raise UsageError(f"--shard-tokens must be at least 1, not {self.shard_tokens}")
         if self.source_column == "":
             raise UsageError("--source-column takes the name of a column; give it one")
         if self.keep_partitions and not self.is_sharded:

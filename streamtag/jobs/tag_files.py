@@ -100,7 +100,7 @@ def tag_files(
         resume=resume,
         shard_tokens=shard_tokens,
         scheduler=scheduler,
-        select=_as_names(select),
+        select=_as_names(() if select is None else select),
         source_column=source_column,
         compression=compression,
         keep_partitions=keep_partitions,
@@ -129,7 +129,13 @@ def tag_files(
 
 def _as_names(given: PathLike | Sequence[PathLike]) -> tuple[str, ...]:
     names = [given] if isinstance(given, str | os.PathLike) else given
-    return tuple(os.fspath(name) for name in names)
+    try:
+        return tuple(os.fspath(name) for name in names)
+    except TypeError:
+        raise UsageError(
+            f"this {type(given).__name__} is not a name or a list of names; "
+            "give those, or for a table in memory use tag_table"
+        ) from None
 
 
 def _named_models(given: Models) -> list[NamedModel]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamtag.core.errors import UsageError
+from streamtag.core.errors import StreamtagError, UsageError
 
 _ROWS_AT_ONCE = 8192
 _ARROW_CASTS_VIEWS = int(pa.__version__.partition(".")[0]) >= 18
@@ -43,6 +43,35 @@ def as_arrow(data: Any, names_tags: bool = True) -> Any:
     return pa.RecordBatchReader.from_batches(schema, batches)
 
 
+def with_stand_ins(data: Any) -> Any:
+    """Flags take the place of the Polars columns that Arrow cannot hold, until `like`."""
+    for name in _foreign_columns(data):
+        data = data.with_columns(data[name].is_null())
+    return data
+
+
+def _foreign_columns(data: Any) -> list[str]:
+    def is_foreign(kind: Any) -> bool:
+        parts = [field.dtype for field in getattr(kind, "fields", ())]
+        parts += [kind.inner] if hasattr(kind, "inner") else []
+        return str(kind) in ("Object", "Int128", "UInt128") or any(map(is_foreign, parts))
+
+    schema = data.schema if _is_a(data, "polars", "DataFrame") else {}
+    return [name for name, kind in schema.items() if is_foreign(kind)]
+
+
+def _without_stand_ins(given: Any, tagged: Any) -> Any:
+    for name in _foreign_columns(given):
+        stand_in = tagged.to_series(given.columns.index(name))  # it may have been renamed
+        if stand_in.dtype.is_nested() or tagged.height != given.height:
+            raise StreamtagError(
+                f"column {name!r} holds {given[name].dtype}, which Arrow cannot gather into "
+                "sentences; cast it or drop it"
+            )
+        tagged = tagged.with_columns(given[name].alias(stand_in.name))
+    return tagged
+
+
 def like(given: Any, tagged: pa.Table) -> Any:
     """`tagged` as the kind of table that was `given`, or else as it is."""
     if isinstance(given, pa.RecordBatch):
@@ -51,7 +80,7 @@ def like(given: Any, tagged: pa.Table) -> Any:
     if type(given).__module__.startswith("polars"):
         import polars as pl
 
-        return pl.from_arrow(tagged, rechunk=False)
+        return _without_stand_ins(given, pl.from_arrow(tagged, rechunk=False))
     if _is_a(given, "datasets", "Dataset"):
         return _as_dataset(given, tagged)
     return tagged

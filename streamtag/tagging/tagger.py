@@ -1,6 +1,6 @@
 """The object that users of the library hold."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ from streamtag.tagging.corpus import word_lists
 from streamtag.tagging.display import Tagged
 from streamtag.tagging.likelihood import Scorer
 from streamtag.tagging.options import Pairs, TagOptions, given_abbreviations
-from streamtag.tagging.table_inputs import as_arrow, like
+from streamtag.tagging.table_inputs import as_arrow, like, with_stand_ins
 from streamtag.tagging.tagging_pass import UNNAMED, TaggingPass
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class Tagger:
         Anything else that gives an Arrow stream, such as a pandas frame, comes back as an Arrow
         table. Options: `tag_batches`.
         """
-        stream = as_arrow(table, names_tags=False)
+        stream = as_arrow(with_stand_ins(table), names_tags=False)
         if not hasattr(stream, "__arrow_c_stream__"):
             raise UsageError(
                 "tag_table takes an Arrow table, a DataFrame or a Hugging Face Dataset, not "
@@ -277,11 +277,14 @@ def _table(sentences: Iterable[Sequence[str]], **others: Iterable[Any] | None) -
 def _text_table(texts: Iterable[str | None]) -> pa.Table:
     if isinstance(texts, str):
         raise UsageError("tag_text takes a list of texts; put this one in a list")
+    if isinstance(texts, Mapping) or hasattr(texts, "columns") or hasattr(texts, "column_names"):
+        raise UsageError("tag_text takes a list of texts; pass one column, or use tag_table")
     if isinstance(texts, pa.Array | pa.ChunkedArray):
         return pa.table({"text": texts})
     try:
-        return pa.table({"text": pa.array(list(texts), pa.large_string())})
-    except (pa.ArrowException, UnicodeError) as error:
+        # pandas marks a missing text with NaN or NA.
+        return pa.table({"text": pa.array(list(texts), pa.large_string(), from_pandas=True)})
+    except (pa.ArrowException, TypeError, UnicodeError) as error:
         raise StreamtagError(f"tag_text takes a list of strings, in Unicode ({error})") from None
 
 

@@ -6,6 +6,7 @@ import logging
 import math
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -212,3 +213,31 @@ def test_a_hugging_face_dataset_keeps_its_order_and_its_labels(pos, pos_pairs, t
     assert len(pos.tag_batches(dataset.to_iterable_dataset()).read_all()) == 2
     with pytest.raises(StreamtagError, match="has the splits train; pass one"):
         pos.tag_table(datasets.DatasetDict(train=dataset))
+
+
+def test_tag_text_takes_a_column_and_not_the_names_of_a_table(pos):
+    frame = pd.DataFrame({"text": ["Birds sing", None]})
+    for column in (frame["text"], frame["text"].astype("string"), ["Birds sing", float("nan")]):
+        assert pos.tag_text(column) == pos.tag_text(["Birds sing", None])
+    for table in (frame, frame.to_dict(), pa.table(frame)):
+        with pytest.raises(streamtag.StreamtagError, match="use tag_table"):
+            pos.tag_text(table)
+
+
+def test_polars_columns_that_arrow_lacks_come_back(pos):
+    thing = object()
+    frame = pl.DataFrame({"tags": pl.Series([thing], dtype=pl.Object), "text": ["Birds sing"]})
+    assert pos.tag_table(frame)["gold_tags"][0] is thing
+    if hasattr(pl, "Int128"):
+        frame = frame.with_columns(tags=pl.concat_list(pl.lit(2**100, pl.Int128)))
+        assert pos.tag_table(frame)["gold_tags"].to_list() == [[2**100]]
+
+
+def test_mistakes_with_tables_and_files_are_named(pos, tmp_path):
+    mixed = pd.DataFrame({"text": ["a", "b"], "odd": [1, "a"]})
+    with pytest.raises(streamtag.StreamtagError, match="column odd"):
+        pos.tag_table(mixed)
+    with pytest.raises(streamtag.StreamtagError, match="use tag_table"):
+        streamtag.tag_files(pa.table({"text": ["a"]}), tmp_path / "out.parquet", pos)
+    with pytest.raises(streamtag.StreamtagError, match="at least 1"):
+        streamtag.tag_files("in", f"{tmp_path}/out/", pos, shard_tokens=-1)
