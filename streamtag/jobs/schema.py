@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError
 from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
-from streamtag.formats.batches.peeked import Peeked
+from streamtag.formats.batches.peeked import Peeked, is_small
 from streamtag.formats.batches.schemas import json_text_field, unified
 from streamtag.formats.catalogue import TEXT_FORMATS
 from streamtag.formats.detection import split_name
@@ -37,11 +37,13 @@ def output_schema(
     """
     schemas, outlines = {}, set()
     typed: set[str] = set()  # columns of inputs other than JSON
+    # The first rows settle the choice of columns, so a later file's must not be read before them.
+    reads_tables = all(map(is_small, input_files))
     for input_file in input_files:
         if input_file.size is None or (outline := _outline(input_file, options)) in outlines:
             continue
         outlines |= {outline} - {None}
-        with closing(_looked_at(input_file, options, thorough, peeked)) as batches:
+        with closing(_looked_at(input_file, options, thorough, peeked, reads_tables)) as batches:
             for batch in batches:
                 sort = batch.rows.schema.serialize().to_pybytes(), batch.text_column
                 if sort not in schemas:
@@ -88,9 +90,13 @@ def _outline(input_file: InputFile, options: ReadOptions) -> Hashable:
 
 
 def _looked_at(
-    input_file: InputFile, options: ReadOptions, thorough: bool, peeked: Peeked | None
+    input_file: InputFile,
+    options: ReadOptions,
+    thorough: bool,
+    peeked: Peeked | None,
+    reads_tables: bool,
 ) -> Generator[Batch, None, None]:
-    """The batches that show its columns. Of Parquet and Arrow, no rows are read."""
+    """The batches that show its columns. Of Parquet and Arrow, rows are read only to keep them."""
     has_bad = False
 
     def note(_: BadRecord) -> None:
@@ -100,10 +106,12 @@ def _looked_at(
     is_kept = peeked is not None and peeked.has_room_for(input_file)
     size = options.batch_tokens if thorough or is_kept else PEEKED_TOKENS
     looking = replace(options, on_bad=note, batch_tokens=size)
-    with closing(read_file(replace(input_file, part=(0, 0)), looking)) as batches:
+    is_whole = is_kept and reads_tables
+    looked_at = input_file if is_whole else replace(input_file, part=(0, 0))
+    with closing(read_file(looked_at, looking)) as batches:
         yield (first := next(batches))
         is_read_on = thorough and _is_json(first)
-        is_kept = is_kept and first.format in TEXT_FORMATS
+        is_kept = is_whole or (is_kept and first.format in TEXT_FORMATS)
         for batch in batches if is_read_on or is_kept else ():
             if not is_read_on:
                 return

@@ -10,6 +10,10 @@ _ROOM = 1 << 26
 _BYTES_PER_ARRAY = 1 << 10  # beside its values
 
 
+def is_small(input_file: InputFile) -> bool:
+    return input_file.size is not None and input_file.size <= _SMALL_BYTES
+
+
 class Peeked:
     """For reads with the same options. Each batch is given out once."""
 
@@ -21,7 +25,7 @@ class Peeked:
         return Peeked, ()  # a cluster's workers read for themselves
 
     def has_room_for(self, input_file: InputFile) -> bool:
-        return self._room > 0 and (input_file.size or 0) <= _SMALL_BYTES
+        return self._room > 0 and is_small(input_file)
 
     def keep(self, input_file: InputFile, batch: Batch, options: ReadOptions) -> None:
         """`batch` is all of the file."""
