@@ -22,6 +22,8 @@ from streamtag.formats.batches.whole_documents import whole_documents
 from streamtag.formats.catalogue import BINARY_FORMATS, FORMATS, TEXT_FORMATS
 from streamtag.formats.detection import binary_format, split_name, text_format
 from streamtag.formats.format import BinaryFormat, TextFormat
+from streamtag.formats.parquet.footer import Glance, glance
+from streamtag.formats.parquet.spec import MAGIC
 from streamtag.formats.storage.inputs import InputFile, expand_inputs, one_line, reading_errors
 from streamtag.formats.storage.streams import Input, Text
 from streamtag.formats.text.sample import Sample
@@ -164,6 +166,18 @@ def read_arrow(data: Any, options: ReadOptions, name: str = "the table") -> Iter
             yield table_batch(empty_rows(getattr(stream, "schema", pa.schema([]))), name, 0, None)
 
     return _cut_as_wanted(table_batches(batches(), options), options)
+
+
+def parquet_glance(input_file: InputFile, options: ReadOptions) -> Glance | None:
+    """What is known at little cost of a Parquet file that is like the last one read."""
+    is_named_so = split_name(input_file.name) == ("parquet", None)
+    if input_file.size is None or options.format not in (None, "parquet") or not is_named_so:
+        return None
+    try:
+        with Input(input_file) as opened:
+            return glance(opened.random_access()) if opened.head.startswith(MAGIC) else None
+    except (OSError, pa.ArrowException):
+        return None  # reading it names the cause
 
 
 def stored_extents(input_file: InputFile, options: ReadOptions) -> list[Extent]:

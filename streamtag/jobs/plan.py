@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamtag.core.errors import UsageError
 from streamtag.formats.batches.batch import Extent, ReadOptions
-from streamtag.formats.reading import stored_extents
+from streamtag.formats.reading import parquet_glance, stored_extents
 from streamtag.formats.storage.inputs import InputFile, is_uri
 
 SHARD_TOKENS = 8_000_000
@@ -26,11 +26,16 @@ def plan(
     input_files: Sequence[InputFile], options: ReadOptions, shard_tokens: int, shares: bool = True
 ) -> list[Task]:
     """A large Parquet or Arrow file is spread over several tasks. Small files may share one."""
-    tasks = [
-        task
-        for input_file in input_files
-        for task in tasks_of(input_file, stored_extents(input_file, options), shard_tokens)
-    ]
+    tasks: list[Task] = []
+    row_for_row = set()  # the frames of files whose stored rows are read as they are
+    for input_file in input_files:
+        # Only a large file is cut, so of another the number of rows is enough.
+        seen = None if is_large(input_file, shard_tokens) else parquet_glance(input_file, options)
+        if seen and seen.rows and seen.frame in row_for_row:
+            extents = [Extent(seen.rows, 0)]
+        elif (extents := stored_extents(input_file, options)) and seen:
+            row_for_row.add(seen.frame)
+        tasks += tasks_of(input_file, extents, shard_tokens)
     return joined(tasks, shard_tokens) if shares else tasks
 
 

@@ -12,12 +12,8 @@ from streamtag.formats.batches.batch import BadRecord, Batch, ReadOptions
 from streamtag.formats.batches.peeked import Peeked, is_small
 from streamtag.formats.batches.schemas import json_text_field, unified
 from streamtag.formats.catalogue import TEXT_FORMATS
-from streamtag.formats.detection import split_name
-from streamtag.formats.parquet.footer import known_frame
-from streamtag.formats.parquet.spec import MAGIC
-from streamtag.formats.reading import read_file
+from streamtag.formats.reading import parquet_glance, read_file
 from streamtag.formats.storage.inputs import InputFile
-from streamtag.formats.storage.streams import Input
 from streamtag.jobs.job import Work
 
 PEEKED_TOKENS = 1 << 15
@@ -79,14 +75,8 @@ def _have_one_type(fields: list[pa.Field]) -> bool:
 
 def _outline(input_file: InputFile, options: ReadOptions) -> Hashable:
     """Equal for Parquet files with the same columns. None where that is not known at a glance."""
-    if options.format not in (None, "parquet") or split_name(input_file.name) != ("parquet", None):
-        return None
-    try:
-        with Input(input_file) as opened:
-            frame = known_frame(opened.random_access()) if opened.head.startswith(MAGIC) else None
-    except (OSError, pa.ArrowException):
-        return None  # reading it names the cause
-    return frame and (frame, *((part.name, part.is_integer) for part in input_file.partitions))
+    seen = parquet_glance(input_file, options)
+    return seen and (seen.frame, *((part.name, part.is_integer) for part in input_file.partitions))
 
 
 def _looked_at(

@@ -11,6 +11,7 @@ import streamtag
 from streamtag.formats.batches import peeked
 from streamtag.formats.jsonl import reader as jsonl_reader
 from streamtag.formats.parquet import footer
+from streamtag.formats.storage.shard_folders import MANIFEST_KEY
 from streamtag.jobs import splice_plan
 
 FILES = splice_plan._FEW_GROUPS + 2
@@ -101,3 +102,12 @@ def test_a_json_field_may_change_its_type_between_files(tagged, hmm_file, tmp_pa
     streamtag.tag_files(tmp_path / "in", tmp_path / "out.jsonl", hmm_file)
     lines = (tmp_path / "out.jsonl").read_text().splitlines()
     assert tuple(json.loads(line)["x"] for line in lines) == values
+
+
+def test_alike_files_are_planned_with_their_own_numbers_of_rows(write, tagged, out):
+    counts = [1, 2, 3, 0, 200, 70]
+    for number, count in enumerate(counts):
+        write(f"{number}.parquet", 0, count)
+    tagged("out/")
+    manifest = json.loads(pq.read_metadata(out / "_manifest.parquet").metadata[MANIFEST_KEY])
+    assert [entry["planned_rows"] for entry in manifest["entries"]] == counts

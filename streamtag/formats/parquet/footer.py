@@ -1,5 +1,6 @@
 """A Parquet file's footer, read without Arrow, whose accessors can abort on a damaged one."""
 
+import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ _TAIL = 8  # the footer's length, and the magic
 _LARGE = 1 << 18  # bytes
 _DEEPEST = 200  # Arrow recurses over a schema, and would overflow the stack
 _OWN = (FileMetaData.NUM_ROWS, FileMetaData.ROW_GROUPS)  # what lies within a frame
+_ROW_COUNT = re.compile(rb"\x16[\x80-\xff]{0,9}[\x00-\x7f]")  # the next field, a 64-bit varint
 _NO_SCHEMA = thrift.serialised({FileMetaData.SCHEMA: thrift.Items(thrift.STRUCT)})[:-1]
 
 
@@ -163,13 +165,23 @@ def parse_footer(data: bytes, start: int) -> Footer:
 _last: list[Footer] = []  # that was parsed whole, without its row groups; threads share it
 
 
-def known_frame(file: Any) -> Frame | None:
-    """That of the last footer, if this file has it too, and so the same types. Nothing is parsed.
+class Glance(NamedTuple):
+    frame: Frame  # files with the same one have the same types
+    rows: int  # as stated; some writers leave it at 0
+
+
+def glance(file: Any) -> Glance | None:
+    """Without parsing the footer, if its frame is that of the last one.
 
     None with INT96, whose unit depends on the values.
     """
-    like = _framed_alike(footer_bytes(file)[0])
-    return like.frame if like and not any(column.has_int96 for column in like.columns) else None
+    data = footer_bytes(file)[0]
+    like = _framed_alike(data)
+    if not (like and like.frame) or any(column.has_int96 for column in like.columns):
+        return None
+    found = _ROW_COUNT.match(data, len(like.frame.start))
+    stated = thrift.parse(_NO_SCHEMA + found[0] + b"\0")[0] if found else None
+    return Glance(like.frame, stated.count(FileMetaData.NUM_ROWS)) if stated else None
 
 
 def _framed_alike(data: bytes) -> Footer | None:
