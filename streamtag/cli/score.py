@@ -62,14 +62,6 @@ def command(
     )
     loaded = load_model(model)
     totals = run(job, Scoring(loaded, model, with_tags))
-    with np.errstate(over="ignore"):
-        perplexity = np.exp(-totals["log_likelihood"] / max(totals["tokens"], 1))
-    logging.getLogger("streamtag").info(
-        "%d tokens, log-likelihood %.6f, perplexity %.6g",
-        totals["tokens"],
-        totals["log_likelihood"],
-        perplexity,
-    )
     if isinstance(loaded, Hmm) and totals["tokens"]:
         parameters, deviance = free_parameters(loaded), -2 * totals["log_likelihood"]
         logging.getLogger("streamtag").info(
@@ -78,3 +70,12 @@ def command(
             deviance + 2 * parameters,
             deviance + np.log(totals["tokens"]) * parameters,
         )
+    # Scripts read the perplexity from the last line.
+    with np.errstate(over="ignore"):
+        perplexity = np.exp(-totals["log_likelihood"] / max(totals["tokens"], 1))
+    logging.getLogger("streamtag").info(
+        "%d tokens, log-likelihood %.6f, perplexity %.6g",
+        totals["tokens"],
+        totals["log_likelihood"],
+        perplexity,
+    )
