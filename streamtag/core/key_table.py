@@ -9,7 +9,7 @@ from streamtag.core.arrays import Array, aligned_zeros, grown
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.vocabulary import ABSENT, MIXER
 
-_SLOTS_PER_KEY = 4  # a sparse table keeps probes short, and so branches predictable
+_SLOTS_PER_KEY = 3  # a sparse table keeps probes short, and so branches predictable
 
 
 class KeyTable:
