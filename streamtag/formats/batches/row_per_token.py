@@ -76,8 +76,9 @@ def rows_are_tokens(schema: pa.Schema, options: ReadOptions) -> bool:
 
 def sentence_starts(keys: pa.Array) -> Array:
     values, ids = encode(keys).distinct()
-    is_given = (ids >= 0) & ~np.isin(ids, Vocabulary(values).find(Strings.of(_MISSING)))
-    given = np.flatnonzero(is_given | (np.arange(len(ids)) == 0))
+    is_given = np.append(Vocabulary(Strings.of(_MISSING)).find(values) < 0, False)[ids]
+    is_given[:1] = True
+    given = np.flatnonzero(is_given)
     return given[np.diff(ids[given], prepend=-2) != 0]
 
 
