@@ -43,6 +43,36 @@ def command(
             "end in characters.",
         ),
     ] = False,
+    row_per_entity: Annotated[
+        bool,
+        Option(
+            "--row-per-entity",
+            rich_help_panel=o.OUTPUT,
+            help="Write a row for each entity: the input's columns but the text, then row, entity, "
+            "type, start and end.",
+        ),
+    ] = False,
+    names: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TYPE=FILE",
+            rich_help_panel=o.DECODING,
+            help="A file of your own names, one on each line. They get this type whatever the "
+            "model says. O=FILE lists what is never a name. Repeatable.",
+        ),
+    ] = None,
+    lemmas: Annotated[
+        bool,
+        Option("--lemmas", rich_help_panel=ADDED, help="Add the dictionary form of each token."),
+    ] = False,
+    morphology: Annotated[
+        bool,
+        Option(
+            "--morphology",
+            rich_help_panel=ADDED,
+            help="Add each token's features as CoNLL-U spells them, such as Number=Plur.",
+        ),
+    ] = False,
     spans: Annotated[
         bool,
         Option(

@@ -4,7 +4,7 @@
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol
 
 Decoder = Literal["viterbi", "greedy", "beam", "posterior", "dijkstra"]
@@ -38,3 +38,4 @@ class ArrowStream(Protocol):
 # A path, a table, or an iterable of paths, token lists, (tokens, tags) pairs or record batches.
 CorpusSource = str | os.PathLike[str] | ArrowStream | Iterable[Any]
 TagPairs = Sequence[Sequence[str]]  # each is (tag, next tag)
+Names = Mapping[str, str | os.PathLike[str] | Iterable[str]]  # a file or a list for each type

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from streamtag.core.api_types import Decoder, Markup, TagPairs
+from streamtag.core.api_types import Decoder, Markup, Names, TagPairs
 from streamtag.core.boundary import api_boundary, render_errors_for
 from streamtag.core.errors import make_missing_extra_error
 from streamtag.core.files import PathLike
@@ -38,6 +38,10 @@ def tag_spark(
     nbest: int | None = None,
     spans: bool = False,
     entities: bool = False,
+    row_per_entity: bool = False,
+    names: Names | None = None,
+    lemmas: bool = False,
+    morphology: bool = False,
     marginals: bool = False,
     forbid: TagPairs = (),
     fixed_column: str | None = None,
@@ -62,6 +66,12 @@ def tag_spark(
         spans: Add `spans`, each with its start and end in tokens, its type and its text.
         entities: Add `entities`, each with its text, its type, and its start and end in characters
             of the raw text.
+        row_per_entity: Give a row for each entity: the input's columns but the text, then
+            `row`, `entity`, `type`, `start` and `end`.
+        names: Your own names by type, each as a list or a file with one on each line. They get
+            that type whatever the model says. The type "O" lists what is never a name.
+        lemmas: Add `lemmas`, the dictionary form of each token.
+        morphology: Add `morphology`, each token's features as CoNLL-U spells them.
         marginals: Add `marginals`, the probability of every tag at each token.
         forbid: Pairs of tags that must not follow each other. "<s>" and "</s>" stand for the ends
             of a sentence.

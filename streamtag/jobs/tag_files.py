@@ -12,6 +12,7 @@ from streamtag.core.api_types import (
     Decoder,
     InputFormat,
     Markup,
+    Names,
     OnError,
     OutputFormat,
     TagPairs,
@@ -47,6 +48,10 @@ def tag_files(
     nbest: int | None = None,
     spans: bool = False,
     entities: bool = False,
+    row_per_entity: bool = False,
+    names: Names | None = None,
+    lemmas: bool = False,
+    morphology: bool = False,
     format: InputFormat | None = None,
     token_column: str | None = None,
     tag_column: str | None = None,
@@ -91,6 +96,12 @@ def tag_files(
         spans: Add `spans`, each with its start and end in tokens, its type and its text.
         entities: Add `entities`, each with its text, its type, and its start and end in characters
             of the raw text.
+        row_per_entity: Give a row for each entity: the input's columns but the text, then
+            `row`, `entity`, `type`, `start` and `end`.
+        names: Your own names by type, each as a list or a file with one on each line. They get
+            that type whatever the model says. The type "O" lists what is never a name.
+        lemmas: Add `lemmas`, the dictionary form of each token.
+        morphology: Add `morphology`, each token's features as CoNLL-U spells them.
         format: The format of the inputs. By default it is found from each file's name and content.
         token_column: The column of tokens: a name, or a number from 1 for CoNLL columns. By default
             it is found by its name and content.

@@ -34,6 +34,9 @@ class TagOptions:
     entities: bool = False
     marginals: bool = False
     abbreviations: tuple[str, ...] = ()  # the user's own, for the tokeniser
+    row_per_entity: bool = False
+    lemmas: bool = False
+    morphology: bool = False
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], **overrides: Any) -> "TagOptions":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 import pyarrow as pa
 
-from streamtag.core.api_types import ArrowStream, Decoder, Markup, Recursion, TagPairs
+from streamtag.core.api_types import ArrowStream, Decoder, Markup, Names, Recursion, TagPairs
 from streamtag.core.boundary import api_boundary
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.files import PathLike, check_output, write_atomically
@@ -235,6 +235,10 @@ class Tagger:
         nbest: int | None = None,
         spans: bool = False,
         entities: bool = False,
+        row_per_entity: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         fixed_column: str | None = None,
@@ -256,6 +260,10 @@ class Tagger:
         nbest: int | None = None,
         spans: bool = False,
         entities: bool = False,
+        row_per_entity: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         fixed_column: str | None = None,
@@ -277,6 +285,10 @@ class Tagger:
         nbest: int | None = None,
         spans: bool = False,
         entities: bool = False,
+        row_per_entity: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         fixed_column: str | None = None,
@@ -298,6 +310,10 @@ class Tagger:
         nbest: int | None = None,
         spans: bool = False,
         entities: bool = False,
+        row_per_entity: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         fixed_column: str | None = None,
@@ -320,6 +336,12 @@ class Tagger:
             spans: Add `spans`, each with its start and end in tokens, its type and its text.
             entities: Add `entities`, each with its text, its type, and its start and end in
                 characters of the raw text.
+            row_per_entity: Give a row for each entity: the input's columns but the text, then
+                `row`, `entity`, `type`, `start` and `end`.
+            names: Your own names by type, each as a list or a file with one on each line. They get
+                that type whatever the model says. The type "O" lists what is never a name.
+            lemmas: Add `lemmas`, the dictionary form of each token.
+            morphology: Add `morphology`, each token's features as CoNLL-U spells them.
             marginals: Add `marginals`, the probability of every tag at each token.
             forbid: Pairs of tags that must not follow each other. "<s>" and "</s>" stand for the
                 ends of a sentence.
@@ -378,6 +400,10 @@ class Tagger:
         nbest: int | None = None,
         spans: bool = False,
         entities: bool = False,
+        row_per_entity: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         fixed_column: str | None = None,
@@ -400,6 +426,12 @@ class Tagger:
             spans: Add `spans`, each with its start and end in tokens, its type and its text.
             entities: Add `entities`, each with its text, its type, and its start and end in
                 characters of the raw text.
+            row_per_entity: Give a row for each entity: the input's columns but the text, then
+                `row`, `entity`, `type`, `start` and `end`.
+            names: Your own names by type, each as a list or a file with one on each line. They get
+                that type whatever the model says. The type "O" lists what is never a name.
+            lemmas: Add `lemmas`, the dictionary form of each token.
+            morphology: Add `morphology`, each token's features as CoNLL-U spells them.
             marginals: Add `marginals`, the probability of every tag at each token.
             forbid: Pairs of tags that must not follow each other. "<s>" and "</s>" stand for the
                 ends of a sentence.
@@ -483,6 +515,9 @@ class Tagger:
         confidence: bool = False,
         spans: bool = False,
         entities: bool = False,
+        names: Names | None = None,
+        lemmas: bool = False,
+        morphology: bool = False,
         marginals: bool = False,
         forbid: TagPairs = (),
         markup: Markup | None = None,
@@ -500,6 +535,10 @@ class Tagger:
             spans: Add `spans`, each with its start and end in tokens, its type and its text.
             entities: Add `entities`, each with its text, its type, and its start and end in
                 characters of the raw text.
+            names: Your own names by type, each as a list or a file with one on each line. They get
+                that type whatever the model says. The type "O" lists what is never a name.
+            lemmas: Add `lemmas`, the dictionary form of each token.
+            morphology: Add `morphology`, each token's features as CoNLL-U spells them.
             marginals: Add `marginals`, the probability of every tag at each token.
             forbid: Pairs of tags that must not follow each other. "<s>" and "</s>" stand for the
                 ends of a sentence.
