@@ -1,0 +1,1 @@
+"""The lemmatiser, which gives each word its dictionary form."""
