@@ -120,7 +120,11 @@ class Model(ABC):
     is_generative = False  # whether path scores are log P(words, tags), which gives likelihoods
 
     tokeniser: "LearnedTokeniser | None" = None  # if None, the English rules tokenise raw text
+    # For "lemmas" and "morphology", if it has them: stored data with a part of that name.
+    # `lexical_parts.py` restores the part when it is first used.
+    lexical_parts: Mapping[str, StoredData] = {}
     file_bytes: bytes | None = None  # the model file's bytes, which `loading` caches here
+    file_name = "the model"  # what errors call its file
 
     def __init__(self, metadata: ModelMetadata, chain: Chain) -> None:
         """Keep the transitions of `chain`, and forbid those that the tagging scheme rules out."""
@@ -132,6 +136,11 @@ class Model(ABC):
     @cached_property
     def _word_forms(self) -> WordNormaliser:
         return WordNormaliser(self.knows)
+
+    @cached_property
+    def restored_parts(self) -> dict[str, Any]:
+        """Those of `lexical_parts` that have been restored."""
+        return {}
 
     @cached_property
     def language(self) -> LanguageProfile | None:
@@ -163,14 +172,16 @@ class Model(ABC):
         """Return the model's parameters as plain data, without its metadata and tokeniser."""
 
 
-def store_model(model: Model) -> StoredData:
-    """Return a whole model as plain data: its parameters, metadata and tokeniser."""
+def store_model(model: Model, with_lexical_parts: bool = True) -> StoredData:
+    """Return a model as plain data: its parameters, metadata, tokeniser and lexical parts."""
     stored = model.to_stored()
     stored.header.update(model.metadata.to_header())
     if model.tokeniser is not None:
         from streamtag.models.stored_tokeniser import store_tokeniser
 
         stored.put_part("tokeniser", store_tokeniser(model.tokeniser))
+    for name, holder in model.lexical_parts.items() if with_lexical_parts else ():
+        stored.put_part(name, holder.get_part(name))
     return stored
 
 

@@ -7,6 +7,10 @@ import hashlib
 import json
 import math
 import struct
+from collections import UserDict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +21,8 @@ from streamtag.core.messages import Message, Option, Phrase
 from streamtag.core.size_limits import MAX_MODEL_BYTES
 from streamtag.models.stored_data import StoredData, require
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LEXICAL_PARTS = ("lemmas", "morphology")  # what format 3 adds
 MAGIC = b"streamtag model\n"
 _PREAMBLE = struct.Struct("<16sI32s")  # magic, format version, SHA-256 of all that follows
 _INDEX_LENGTH = struct.Struct("<Q")
@@ -35,11 +40,18 @@ def pack_model(stored: StoredData) -> bytes:
             {"name": name, "type": array.dtype.str, "shape": array.shape, "bytes": len(blobs[-1])}
         )
     check_unpacked_size(sum(map(_compute_array_bytes, listing)))
-    contents = {"model": stored.header, "arrays": listing}
+    body = _join_body(stored.header, listing, blobs)
+    # Earlier releases can open a model that has nothing new.
+    version = FORMAT_VERSION if stored.header.keys() & LEXICAL_PARTS else 2
+    return _PREAMBLE.pack(MAGIC, version, hashlib.sha256(body).digest()) + body
+
+
+def _join_body(header: dict[str, Any], listing: Sequence[dict], blobs: Sequence[Any]) -> bytes:
+    """Return all that follows a file's preamble: the index, and the packed arrays that it lists."""
+    contents = {"model": header, "arrays": listing}
     # The user's options may be NumPy scalars, as in a grid search over `np.arange`.
     index = json.dumps(contents, allow_nan=False, default=np.generic.item).encode()
-    body = b"".join([_INDEX_LENGTH.pack(len(index)), index, *blobs])
-    return _PREAMBLE.pack(MAGIC, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
+    return b"".join([_INDEX_LENGTH.pack(len(index)), index, *blobs])
 
 
 def read_checksum(data: bytes) -> str:
@@ -47,11 +59,47 @@ def read_checksum(data: bytes) -> str:
     return _PREAMBLE.unpack_from(data)[2].hex()
 
 
+def compute_tagging_checksum(data: bytes) -> str:
+    """Return the checksum that a model file would have without its lemmas and morphology."""
+    header, packed = _split_body(data)
+    if not header.keys() & LEXICAL_PARTS:
+        return read_checksum(data)
+    header = {name: value for name, value in header.items() if name not in LEXICAL_PARTS}
+    kept = [part for name, part in packed.items() if name.partition("/")[0] not in LEXICAL_PARTS]
+    body = _join_body(header, [part.entry for part in kept], [part.blob for part in kept])
+    return hashlib.sha256(body).hexdigest()
+
+
+class _PackedArray(NamedTuple):
+    """An array that is still compressed, within the bytes of its model file."""
+
+    entry: dict  # from the index
+    data: bytes
+    start: int
+
+    @property
+    def blob(self) -> memoryview:
+        return memoryview(self.data)[self.start : self.start + self.entry["bytes"]]
+
+    def unpack(self) -> Array:
+        size = _compute_array_bytes(self.entry)
+        unpacked = pa.Codec("zstd").decompress(self.blob, size) if size else None
+        return view_buffer(unpacked, self.entry["type"]).reshape(self.entry["shape"])
+
+
+class _LazyArrays(UserDict[str, Any]):
+    """A file's arrays, each unpacked whenever it is read, so that an unused part costs nothing."""
+
+    def __getitem__(self, name: str) -> Array:
+        array = self.data[name]
+        return array.unpack() if isinstance(array, _PackedArray) else array
+
+
 def unpack_model(data: bytes) -> StoredData:
-    """Verify the bytes of a model file, and return its header and decompressed arrays.
+    """Verify the bytes of a model file, and return its header and arrays.
 
     A file that is too new or too large raises `StreamtagError`. A damaged one raises `ValueError`,
-    `KeyError` or the like, which `loading.deserialise_model` reports.
+    `KeyError` or the like, now or when an array is read, which `report_damage` reports.
     """
     _, version, digest = _PREAMBLE.unpack_from(data)
     if version > FORMAT_VERSION:
@@ -60,18 +108,46 @@ def unpack_model(data: bytes) -> StoredData:
             "streamtag reads",
             "upgrade streamtag",
         )
-    body = memoryview(data)[_PREAMBLE.size :]
     require(version >= 1, "format version")
-    require(hashlib.sha256(body).digest() == digest, "checksum")
-    position = _INDEX_LENGTH.size + _INDEX_LENGTH.unpack_from(body)[0]
-    index = json.loads(bytes(body[_INDEX_LENGTH.size : position]))
+    require(hashlib.sha256(memoryview(data)[_PREAMBLE.size :]).digest() == digest, "checksum")
+    header, packed = _split_body(data)
+    return StoredData(header, _LazyArrays(packed))
+
+
+def _split_body(data: bytes) -> tuple[dict[str, Any], dict[str, _PackedArray]]:
+    """Return a model file's header, and its packed arrays by name."""
+    start = _PREAMBLE.size + _INDEX_LENGTH.size
+    position = start + _INDEX_LENGTH.unpack_from(data, _PREAMBLE.size)[0]
+    index = json.loads(data[start:position])
     check_unpacked_size(sum(map(_compute_array_bytes, index["arrays"])))
-    arrays = {}
+    packed = {}
     for entry in index["arrays"]:
-        arrays[entry["name"]] = _decompress_array(body[position : position + entry["bytes"]], entry)
+        packed[entry["name"]] = _PackedArray(entry, data, position)
         position += entry["bytes"]
-    require(position == len(body) and isinstance(index["model"], dict), "index")
-    return StoredData(index["model"], arrays)
+    require(position == len(data) and isinstance(index["model"], dict), "index")
+    return index["model"], packed
+
+
+@contextmanager
+def report_damage(name: str) -> Iterator[None]:
+    """Turn any failure to restore a model in the block into an error that names its file."""
+    try:
+        yield
+    except StreamtagError as error:
+        raise StreamtagError(error.message.with_place(name)) from None
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        OSError,
+        RecursionError,
+        OverflowError,
+        struct.error,
+    ) as error:
+        cause = f"missing {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
+        raise StreamtagError(
+            f"{name}: the model is damaged ({cause})", "copy or train it again"
+        ) from None
 
 
 def _compute_array_bytes(entry: dict) -> int:
@@ -79,12 +155,6 @@ def _compute_array_bytes(entry: dict) -> int:
     require(entry["type"] in _ARRAY_TYPES, "array type")
     require(all(isinstance(length, int) and length >= 0 for length in entry["shape"]), "shape")
     return math.prod(entry["shape"]) * np.dtype(entry["type"]).itemsize
-
-
-def _decompress_array(blob: memoryview, entry: dict) -> Array:
-    size = _compute_array_bytes(entry)
-    unpacked = pa.Codec("zstd").decompress(blob, size) if size else None
-    return view_buffer(unpacked, entry["type"]).reshape(entry["shape"])
 
 
 def check_unpacked_size(size: int, place: str | None = None) -> None:

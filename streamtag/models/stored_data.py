@@ -4,6 +4,7 @@ return.
 Kernels check no bounds, so everything from a model file must pass through these getters.
 """
 
+from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +28,7 @@ class StoredData:
     """The contents of a model file, or of one part of it: a JSON header and named arrays."""
 
     header: dict[str, Any] = field(default_factory=dict)  # JSON
-    arrays: dict[str, Array] = field(default_factory=dict)
+    arrays: MutableMapping[str, Array] = field(default_factory=dict)
 
     def get_value(self, name: str, kind: Any, low: float = -np.inf, high: float = np.inf) -> Any:
         """Return a header entry, checking that it has type `kind` and, if a number, is in range."""
@@ -104,8 +105,8 @@ class StoredData:
         """Return the part that `put_part` nested under `name`."""
         prefix = f"{name}/"
         arrays = {
-            key.removeprefix(prefix): array
-            for key, array in self.arrays.items()
+            key.removeprefix(prefix): self.arrays[key]
+            for key in self.arrays
             if key.startswith(prefix)
         }
         return StoredData(self.get_value(name, dict), arrays)

@@ -61,6 +61,7 @@ def test_a_newer_format_asks_for_an_upgrade(hmm_file, monkeypatch):
     stored = file_format.unpack_model(hmm_file.read_bytes())
     with monkeypatch.context() as patch:
         patch.setattr(file_format, "FORMAT_VERSION", 99)
+        stored.header["lemmas"] = {}
         data = file_format.pack_model(stored)
     with pytest.raises(StreamtagError, match=r"format 99.*upgrade"):
         loading.deserialise_model(data, "model")
