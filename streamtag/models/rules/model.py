@@ -149,7 +149,7 @@ class RuleModel(Model):
             {"rules": list(map(str, self.rules)), "gains": [rule.gain for rule in self.rules]}
         )
         stored.header["dictionary_first"] = self._dictionary_first
-        stored.put_part("base", store_model(self.base))
+        stored.put_part("base", store_model(self.base, with_lexical_parts=False))
         stored.put_part("dictionary", self.dictionary.to_stored())
         return stored
 
