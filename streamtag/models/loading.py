@@ -1,7 +1,6 @@
 """Loads models of every kind from files or bytes, and serialises them."""
 
 import json
-import struct
 from functools import lru_cache
 from pathlib import Path
 
@@ -22,6 +21,8 @@ def restore_model(stored: StoredData) -> Model:
         from streamtag.models.stored_tokeniser import restore_tokeniser
 
         model.tokeniser = restore_tokeniser(stored.get_part("tokeniser"))
+    parts = [name for name in file_format.LEXICAL_PARTS if name in stored.header]
+    model.lexical_parts = dict.fromkeys(parts, stored)
     return model
 
 
@@ -89,25 +90,10 @@ def deserialise_model_cached(data: bytes) -> Model:
 
 def deserialise_model(data: bytes, name: str) -> Model:
     """Restore a model from its file's bytes. Any error names the file as `name`."""
-    try:
+    with file_format.report_damage(name):
         model = restore_model(file_format.unpack_model(data))
-        model.file_bytes = data
-        return model
-    except StreamtagError as error:
-        raise StreamtagError(error.message.with_place(name)) from None
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        OSError,
-        RecursionError,
-        OverflowError,
-        struct.error,
-    ) as error:
-        cause = f"missing {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
-        raise StreamtagError(
-            f"{name}: the model is damaged ({cause})", "copy or train it again"
-        ) from None
+    model.file_bytes, model.file_name = data, name
+    return model
 
 
 def read_model_file(model: PathLike) -> bytes:

@@ -10,6 +10,7 @@ from streamtag.core.arrays import Array
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import Batch
 from streamtag.lattice.beam_search import BestPaths
+from streamtag.models.base import Model
 from streamtag.models.spans import Spans, SpanTags, find_spans
 from streamtag.tagging.encoding import EncodedBatch
 
@@ -34,6 +35,7 @@ class DecodedBatch:
     output: DecoderOutput
     tag_names: Strings
     span_tags: SpanTags | None  # None if the model's tags mark no spans
+    model: Model | None = None  # its lemmatiser and morphology model build on the tags
 
     @cached_property
     def spans(self) -> Spans:
