@@ -1,0 +1,1 @@
+"""The morphology model, which chooses a bundle of features for each tagged token."""
