@@ -148,6 +148,7 @@ def _read_batches(opened: OpenInput, options: ReadOptions) -> Iterator[Batch]:
     """Run the reader of an input's format, and normalise the batches that it yields."""
     entry: BinaryFormat | TextFormat
     batches: Iterable[Batch]
+    rejected: list[int] = []
     if binary := _choose_binary_format(opened, options):
         # Some engines write an empty partition as an empty file.
         empty = make_table_batch(make_empty_rows(pa.schema([])), opened.name, 0, 1.0)
@@ -155,13 +156,32 @@ def _read_batches(opened: OpenInput, options: ReadOptions) -> Iterator[Batch]:
     else:
         text = TextInput(opened, options.encoding)
         entry = TEXT_FORMATS[options.format or _choose_text_format(text, options)]
-        batches = entry.read(text, options)
+        batches, rejected = entry.read(text, options), text.rejected_numbers
     normalise = normalise_table_batches if entry.is_table else name_integer_tags
-    for number, batch in enumerate(normalise(batches, options)):
+    batches = _add_positions(normalise(batches, options), opened.input_file.first_row, rejected)
+    for number, batch in enumerate(batches):
         batch = replace(batch, format=entry.name)
         if number == 0 and opened.head.strip():
             record_option_use(batch, options)
         yield apply_markup(batch, options)
+
+
+def _add_positions(batches: Iterable[Batch], first: int, rejected: list[int]) -> Iterator[Batch]:
+    """Set the `positions` of one file's raw text, counting from `first`.
+
+    The reader appends the number of each bad record to `rejected` before it yields a later row.
+    """
+    for batch in batches:
+        if batch.text_column is None:
+            rejected.clear()
+        else:
+            rejected.sort()
+            passed = np.searchsorted(rejected, batch.numbers)  # the bad records before each row
+            batch = replace(batch, positions=first + np.arange(len(passed)) + passed)
+            counted = int(passed.max(initial=0))
+            first += len(passed) + counted
+            del rejected[:counted]
+        yield batch
 
 
 def _choose_text_format(text: TextInput, options: ReadOptions) -> str:

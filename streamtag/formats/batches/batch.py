@@ -136,6 +136,10 @@ class Batch:
     is_html: bool = False  # whether the tokeniser is to pass over the markup of the raw text
     fraction: float | None = None  # the share of the input read so far, where known
     row_inputs: Array | None = None  # object [rows]: each row's file, if batches were joined
+    # int64 [rows]: each row's place among the rows of its file, from 0, with the bad ones counted.
+    # Only a file's raw text has this.
+    positions: Array | None = None
+    has_entity_rows: bool = False  # whether each row is an entity, and not a sentence or document
     json_source: JsonSource | None = None
     # int64 [tokens]: each token's line number, in formats with a token on each line. It covers the
     # batch as it was read, and is not sliced with the rows.
@@ -171,6 +175,7 @@ class Batch:
             rows=rows,
             numbers=self.numbers[origins],
             row_inputs=input_names,
+            positions=None if self.positions is None else self.positions[origins],
             json_source=self.json_source and self.json_source.take(origins),
         )
 

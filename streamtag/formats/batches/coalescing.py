@@ -98,11 +98,13 @@ def _join_batches(batches: list[Batch]) -> Batch:
     input_names = np.array([batch.input_name for batch in batches], object)
     sources = [batch.json_source.lines for batch in batches if batch.json_source]
     source = batches[0].json_source
+    positions = [batch.positions for batch in batches if batch.positions is not None]
     return replace(
         batches[0],
         rows=concat_record_batches([batch.rows for batch in batches]),
         numbers=np.concatenate([batch.numbers for batch in batches]),
         row_inputs=input_names.repeat([batch.rows.num_rows for batch in batches]),
+        positions=np.concatenate(positions) if positions else None,
         fraction=batches[-1].fraction,
         json_source=source and source._replace(lines=pa.concat_arrays(sources)),
     )

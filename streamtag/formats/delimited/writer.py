@@ -1,4 +1,7 @@
-"""Writes CSV and TSV with one row for each token. Per-sentence values repeat on each such row."""
+"""Writes CSV and TSV with one row for each token. Per-sentence values repeat on each such row.
+
+Rows that are entities are written as they are.
+"""
 
 import json
 from dataclasses import replace
@@ -37,10 +40,9 @@ _NOT_BY_TOKEN = ("sentence_starts", "spans", "nbest")  # lists whose items are n
 
 
 def start_writing(destination: WriteTarget, is_tsv: bool) -> WriteBatch:
-    """Write the header row, and return a function that writes each batch."""
+    """Return a function that writes each batch, and the header row before the first."""
     sink, schema = destination.sink, destination.schema
     render = DelimitedRenderer(schema, is_tsv, destination.csv_escape)
-    sink.write(render.header)
     return lambda batch: sink.write(render(replace(batch, rows=cast_to_schema(batch.rows, schema))))
 
 
@@ -58,32 +60,39 @@ class DelimitedRenderer:
     def __init__(self, schema: pa.Schema, is_tsv: bool, escape_formulas: bool) -> None:
         self._is_tsv, self._escape_formulas, self._rows_before = is_tsv, escape_formulas, 0
         self._separator = "\t" if is_tsv else ","
-        # The input's own ids are renamed: if they repeated, reading back would merge sentences.
-        names = [
-            "input_sentence_id" if name == "sentence_id" else _SINGULAR.get(name, name)
-            for name in schema.names
-        ]
-        names = [
-            new if names.count(new) == 1 else old
-            for old, new in zip(schema.names, names, strict=True)
-        ]
-        cells = [quote_cell(name, is_tsv, escape_formulas) for name in ["sentence_id", *names]]
-        self.header = f"{self._separator.join(cells)}\n".encode()
+        self._names, self._has_header = schema.names, False
+
+    def _render_header(self, batch: Batch) -> bytes:
+        """Return the header row if `batch` is the first, and otherwise nothing."""
+        if self._has_header:
+            return b""
+        names, self._has_header = self._names, True
+        if not batch.has_entity_rows:
+            # The input's own ids are renamed: if they repeated, reading back would merge sentences.
+            renamed = _SINGULAR | {"sentence_id": "input_sentence_id"}
+            wanted = [renamed.get(name, name) for name in names]
+            pairs = zip(names, wanted, strict=True)
+            names = ["sentence_id", *(new if wanted.count(new) == 1 else old for old, new in pairs)]
+        cells = [quote_cell(name, self._is_tsv, self._escape_formulas) for name in names]
+        return f"{self._separator.join(cells)}\n".encode()
 
     def __call__(self, batch: Batch) -> bytes:
-        lengths = _count_tokens_per_row(batch)
+        by_token = not batch.has_entity_rows
+        lengths = _count_tokens_per_row(batch) * by_token
         # An empty sentence still gets one row, with no token.
         offsets = lengths_to_offsets(np.maximum(lengths, 1))
         rows = np.repeat(np.arange(len(lengths)), np.diff(offsets))
-        pieces = [format_integers(rows + self._rows_before + 1)]
+        pieces = [format_integers(rows + self._rows_before + 1)] if by_token else []
         self._rows_before += len(lengths)
         for name, column in zip(batch.rows.schema.names, batch.rows.columns, strict=True):
             column = cast_for_text_output(name, column, "TSV" if self._is_tsv else "CSV")
-            cells = self._spread_over_tokens(name, column, lengths, offsets)
+            cells = self._spread_over_tokens(name, column, lengths, offsets) if by_token else None
             if cells is None:
                 cells = self._repeat_for_tokens(name, column, rows)
-            pieces += [repeat_text(self._separator, len(rows)), self._quote_cells(cells, offsets)]
-        return join_pieces([*pieces, repeat_text("\n", len(rows))]).data.tobytes()
+            pieces += [repeat_text(self._separator, len(rows))] if pieces else []
+            pieces.append(self._quote_cells(cells, offsets))
+        lines = join_pieces([*pieces, repeat_text("\n", len(rows))])
+        return self._render_header(batch) + lines.data.tobytes()
 
     def _spread_over_tokens(
         self, name: str, column: pa.Array, lengths: Array, offsets: Array
@@ -117,7 +126,7 @@ class DelimitedRenderer:
             ]
             column = pa.array(texts, pa.string())
         values, ids = dictionary_encode(column)
-        if self._is_tsv and name == "text":
+        if self._is_tsv and name in ("text", "entity"):
             # Tabs and line breaks become spaces, which keeps character offsets valid.
             values = Strings(
                 np.where(np.isin(values.data, list(b"\t\r\n")), np.uint8(32), values.data),

@@ -63,6 +63,7 @@ def parse_lines(
         for number in sorted(faults):
             place = f"{text.name}, {unit} {lines.numbers[number]}"
             reject_record(options, place, faults[number], lines.decode(number))
+            text.rejected_numbers.append(lines.numbers[number])
         lines = lines.take(np.delete(np.arange(objects.size), list(faults)))
     if rows.num_rows != objects.size:  # all the objects are `{}`, so no column has the length
         rows = pa.RecordBatch.from_struct_array(pa.array([{}] * objects.size, pa.struct([])))

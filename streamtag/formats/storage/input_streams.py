@@ -118,6 +118,7 @@ class TextInput:
             )
         self.input, self.name = opened, opened.name
         self.unit = "line"  # the word before a record's number in messages
+        self.rejected_numbers: list[int] = []  # of the bad records that are not yet counted as rows
         self.encoding = _detect_encoding(opened, encoding)
         self._decoder = None
         if self.encoding != "utf-8":

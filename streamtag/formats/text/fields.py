@@ -140,6 +140,7 @@ def reject_faulty_records(
                 first, end = np.searchsorted(records, [records[line], records[line] + 1])
             place = f"{text.name}, {text.unit} {lines.numbers[line]}"
             reject_record(options, place, faults[line], lines.decode(first, end - 1))
+            text.rejected_numbers.append(lines.numbers[line])
             kept[first:end] = False
     return kept
 
