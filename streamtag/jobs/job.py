@@ -25,6 +25,11 @@ class Counts(Counter[str]):
         if isinstance(other, Counts):
             self.foreign = self.foreign.join(other.foreign)
 
+    @property
+    def written_rows(self) -> int:
+        """The rows of the output. `rows` counts those of the input, which may be other ones."""
+        return self.get("entities", self["rows"])
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Counts, (dict(self),), vars(self)  # a `Counter` is pickled without its attributes
 
@@ -52,6 +57,7 @@ class Job:
     source_column: str | None = None  # a column to add, with the name of each row's input file
     compression: str | None = None  # the codec for Parquet columns that are encoded, not copied
     keep_partitions: bool = False
+    row_per_entity: bool = False  # so the output's rows are not the input's
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], **read_overrides: Any) -> "Job":

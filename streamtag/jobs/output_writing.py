@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError
-from streamtag.core.messages import Option, Phrase
+from streamtag.core.messages import Message, Option, Phrase
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.batches.option_use import find_unused_option_error
 from streamtag.formats.batches.small_file_cache import SmallFileCache
@@ -24,6 +24,7 @@ from streamtag.jobs.pipeline import open_rejected_file, read_items, transform_it
 from streamtag.jobs.projection import require_selected_columns
 from streamtag.jobs.splice_plan import SplicePlan, plan_splice
 from streamtag.jobs.splicing import run_splice
+from streamtag.tagging.entity_rows import ROW_COLUMN, EntityExpander
 
 # Takes a batch's counts, and the fraction of the input that has been read.
 ReportProgress = Callable[[Counts, float | None], None]
@@ -62,7 +63,8 @@ def plan_execution(
         )
     splice = schema = None
     cache = SmallFileCache()
-    if is_parquet and job.on_error == "stop":  # a copied column cannot lose a row
+    # A copied column can neither lose a row nor repeat one.
+    if is_parquet and job.on_error == "stop" and not job.row_per_entity:
         splice = plan_splice(input_files, reading, transform, job.compression or "snappy")
     if splice:
         schema = splice.schema
@@ -74,8 +76,20 @@ def plan_execution(
             raise error  # now, before the folder is made
         if schema is not None and not thorough and set(transform.select) - set(schema.names):
             return plan_execution(job, transform, input_files, reading, thorough=True)
+    _suggest_source_column(job, input_files)
     plan = ExecutionPlan(job, transform, reading, schema, splice, cache)
     return _check_selection(plan, input_files) if transform.select else plan
+
+
+def _suggest_source_column(job: Job, input_files: Sequence[InputFile]) -> None:
+    """Say that `row` alone does not identify a row of several inputs, if that column is written."""
+    has_row = job.row_per_entity and ROW_COLUMN in (job.select or [ROW_COLUMN])
+    if has_row and len(input_files) > 1 and not job.source_column:
+        notice = Message(
+            f"{ROW_COLUMN!r} starts again from 0 here, as in all {len(input_files):,} files",
+            Phrase("to tell them apart, pass ", Option("source_column", metavar="NAME")),
+        )
+        job.reading.choices.log_once(input_files[1].label, notice, level=logging.INFO)
 
 
 def _check_selection(plan: ExecutionPlan, input_files: Sequence[InputFile]) -> ExecutionPlan:
@@ -134,7 +148,7 @@ def write_output(
     ) as writer:
         with (
             open_rejected_file(rejected) as write_rejected,
-            closing(transform_items(items, transform, threads)) as results,
+            closing(transform_items(items, transform, threads, EntityExpander())) as results,
         ):
             for (batch, bad_records), counts in results:
                 writer.write(batch)

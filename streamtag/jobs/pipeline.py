@@ -19,6 +19,7 @@ from streamtag.formats.batches.small_file_cache import SmallFileCache
 from streamtag.formats.reading import read_files
 from streamtag.formats.storage.input_files import InputFile
 from streamtag.jobs.job import BatchTransform, Counts
+from streamtag.tagging.entity_rows import EntityExpander, count_entities
 
 # Freed heap memory stays resident until the heap is trimmed, and would add up over a long job.
 _BATCHES_BETWEEN_TRIMS = 16
@@ -54,17 +55,28 @@ def read_items(
 
 
 def transform_items(
-    items: Iterable[PipelineItem], transform: BatchTransform, threads: int | None
+    items: Iterable[PipelineItem],
+    transform: BatchTransform,
+    threads: int | None,
+    expander: EntityExpander,
 ) -> Generator[tuple[PipelineItem, Counts], None, None]:
-    """Apply `transform` to `items` on `threads` threads. Yield each result with its counts."""
+    """Apply `transform` to `items` on `threads` threads. Yield each result with its counts.
+
+    If `expander` makes several batches of a result, the first has its counts and bad records.
+    """
 
     def process(item: PipelineItem) -> tuple[PipelineItem, Counts]:
         on_bad = None if item.bad_records is None else item.bad_records.append
         batch, counts = transform.process(item.batch, on_bad)
+        counts.update(count_entities(batch))
         counts.update(rows=batch.rows.num_rows, skipped=len(item.bad_records or ()))
         return PipelineItem(batch, item.bad_records), counts
 
-    return map_pipelined(process, items, threads)
+    with closing(map_pipelined(process, items, threads)) as results:
+        for (batch, bad_records), counts in results:
+            for part in expander.expand(batch):
+                yield PipelineItem(part, bad_records), counts
+                bad_records, counts = None, Counts()
 
 
 def map_pipelined(

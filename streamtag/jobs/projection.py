@@ -4,7 +4,6 @@ of those whose names differ only in case.
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +11,14 @@ import pyarrow as pa
 from streamtag.core.errors import StreamtagError
 from streamtag.core.messages import Option, Phrase
 from streamtag.core.strings import Strings
-from streamtag.formats.batches.added_columns import find_case_collisions, warn_of_case_collisions
 from streamtag.formats.batches.batch import Batch, ReadOptions
-from streamtag.formats.batches.column_names import missing_column_error
 from streamtag.jobs.job import BatchTransform, Counts, Job
-from streamtag.tagging.encoding import BadRecordHandler
-
-_SELECT_HINT = Phrase(
-    "give ", Option("select"), " a column of the input, or one that the other options add"
+from streamtag.tagging.column_selection import (
+    find_written_collisions,
+    select_columns,
+    warn_of_columns,
 )
+from streamtag.tagging.encoding import BadRecordHandler
 
 
 def add_projection(transform: BatchTransform, job: Job) -> BatchTransform:
@@ -70,36 +68,18 @@ class _ProjectedTransform(BatchTransform):
         }
 
     def process(self, batch: Batch, on_bad: BadRecordHandler) -> tuple[Batch, Counts]:
-        input_columns = batch.rows.schema.names
-        batch, counts = self._transform.process(batch, on_bad)
+        result, counts = self._transform.process(batch, on_bad)
         if self._source_column:
-            if self._source_column in batch.rows.schema.names:
+            if self._source_column in result.rows.schema.names:
                 raise StreamtagError(
-                    f"{batch.input_name}: there is a column {self._source_column!r} already",
+                    f"{result.input_name}: there is a column {self._source_column!r} already",
                     Phrase("give ", Option("source_column"), " another name"),
                 )
-            batch = batch.with_column(self._source_column, _build_source_column(batch))
+            result = result.with_column(self._source_column, _build_source_column(result))
         if self._writes_names:
-            self._check_case(input_columns, batch)
-        if self.select:
-            names = batch.rows.schema.names
-            missing = [name for name in self.select if name not in names]
-            if missing and self.requires_all:
-                raise missing_column_error(batch.input_name, names, missing[0], _SELECT_HINT)
-            kept = [i for wanted in self.select for i, name in enumerate(names) if name == wanted]
-            batch = replace(batch, rows=batch.rows.select(kept))
-        return batch, counts
-
-    def _check_case(self, input_columns: list[str], batch: Batch) -> None:
-        """Warn if two columns that will be written differ only in case."""
-        collisions = find_case_collisions(input_columns, batch.rows.schema.names)
-        written = {
-            name: added
-            for name, added in collisions.items()
-            if not self.select or {name, added} <= set(self.select)
-        }
-        model_columns = self._transform.model_columns
-        warn_of_case_collisions(written, batch.input_name, self._choices, model_columns)
+            collisions = find_written_collisions(batch, result, self.select)
+            warn_of_columns(result, collisions, self._choices, self._transform.model_columns)
+        return select_columns(result, self.select, self.requires_all), counts
 
 
 def _build_source_column(batch: Batch) -> pa.Array:

@@ -13,6 +13,7 @@ from itertools import groupby
 from streamtag.core.errors import StreamtagError
 from streamtag.core.messages import Message, Option, Phrase
 from streamtag.formats.storage.input_files import InputFile
+from streamtag.jobs.job import Job
 from streamtag.jobs.job_identity import describe_identity_key
 from streamtag.jobs.manifest import (
     InputFingerprint,
@@ -46,7 +47,7 @@ def plan_shards(
     """
     previous = _find_previous_manifest(folder, manifest, input_files, plan)
     kept = _find_unchanged_entries(previous, manifest) if previous else []
-    reusable = _find_reusable_shards(folder, kept, plan.job.on_error == "skip") if kept else {}
+    reusable = _find_reusable_shards(folder, kept, plan.job) if kept else {}
     if previous and previous.columns != manifest.columns:
         is_delta = all(file.delta_folder is not None for file in input_files)
         if previous.inputs == manifest.inputs and all(entry.shard_rows for entry in kept):
@@ -246,7 +247,7 @@ def _compute_stamp(task: InputTask, first_input: int, manifest: Manifest) -> str
 
 
 def _find_reusable_shards(
-    folder: ShardFolder, entries: Sequence[ManifestEntry], skips_bad: bool
+    folder: ShardFolder, entries: Sequence[ManifestEntry], job: Job
 ) -> dict[str, int]:
     """Return the row count of each shard of `entries` that is intact and can be kept.
 
@@ -262,12 +263,12 @@ def _find_reusable_shards(
         entry.has_skipped |= any(name_rejected_file(name) in rejected_files for name in shards)
         if entry.shard_rows is None and not entry.is_long and entry.name_shard(0) in shards:
             # The run was killed after it wrote the shard, but before it updated the manifest.
-            if entry.has_skipped or entry.planned_rows is None:
+            if entry.has_skipped or entry.planned_rows is None or job.row_per_entity:
                 entry.shard_rows = [shards[entry.name_shard(0)]]
             else:
                 entry.shard_rows = [entry.planned_rows]
         is_damaged = entry.shard_rows is not None and shards != entry.map_shards_to_rows()
-        if is_damaged or (entry.has_skipped and not skips_bad):
+        if is_damaged or (entry.has_skipped and job.on_error != "skip"):
             entry.shard_rows, entry.has_skipped = None, False
         elif entry.is_long or entry.shard_rows is not None:
             reusable |= entry.select_leading_shards(shards)

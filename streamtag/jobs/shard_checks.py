@@ -18,7 +18,8 @@ def check_task_result(task: ShardTask, result: ShardTaskResult) -> None:
     for input_file in task.input_files:
         if _has_changed(input_file):
             raise StreamtagError(f"{input_file.label}: changed while it was read", _RUN_AGAIN)
-    planned, rows = task.entry.planned_rows, sum(result.shard_rows) + result.counts["skipped"]
+    planned = task.entry.planned_rows
+    rows = sum(result.counts[name] for name in ("rows", "reused_rows", "skipped"))
     # The records skipped in a long task's kept shards were counted by an earlier run, not this one.
     if planned not in (None, rows) and not (task.kept_shards and task.entry.has_skipped):
         raise StreamtagError(

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from streamtag.jobs.manifest import ManifestEntry
 from streamtag.jobs.output_writing import ExecutionPlan, ReportProgress, write_output
 from streamtag.jobs.pipeline import PipelineItem, open_rejected_file, read_items, transform_items
 from streamtag.jobs.shard_folder import ShardFolder, name_rejected_file
+from streamtag.tagging.entity_rows import EntityExpander
 
 _BYTES_PER_TOKEN = 5  # to estimate the tokens in raw text
 
@@ -72,7 +73,7 @@ def write_shards(
             context.plan, task.input_files, str(shard), rejected, threads, check_and_advance
         )
     counts.update(shards=1)
-    return ShardTaskResult([counts["rows"]], counts)
+    return ShardTaskResult([counts.written_rows], counts)
 
 
 def write_shards_on_worker(context: ShardContext, task: ShardTask) -> ShardTaskResult:
@@ -117,7 +118,11 @@ def _stage_shard(folder: ShardFolder, name: str) -> Iterator[tuple[Path, Path]]:
 
 
 class _ShardBoundariesDiffer(Exception):
-    """Raised when kept shards end at other rows than this version of streamtag would choose."""
+    """Raised when a task cannot tell that it would go on from the row where its kept shards end.
+
+    Another version of streamtag may have ended them at other rows. And the sentences of running
+    text, which `row` counts, are not known without tokenising it.
+    """
 
 
 def _write_long_task(
@@ -127,40 +132,55 @@ def _write_long_task(
 
     The rows of a kept shard are read and counted, but not transformed.
     """
-    plan, folder = context.plan, context.folder
+    plan = context.plan
     items = read_items(task.input_files, plan.reading, plan.job.on_error == "skip")
-    shard_rows, totals = [], Counts()
+    shard_rows, totals, expander = [], Counts(), EntityExpander()
     numbered_items = _assign_shard_numbers(items, context.shard_tokens)
     for number, group in itertools.groupby(numbered_items, lambda pair: pair[0]):
-        name, rows = task.entry.name_shard(number), 0
+        name, shard_items = task.entry.name_shard(number), (item for _, item in group)
         if name in task.kept_shards:
-            is_running_text = False
-            for _, (batch, _) in group:
-                rows, is_running_text = rows + batch.rows.num_rows, batch.is_running_text
-                advance(Counts(), batch.fraction)
-            # Running text and skipped records both make a shard's rows differ from those read.
-            if rows != task.kept_shards[name] and not (
-                is_running_text or folder.rejected_store.exists(name_rejected_file(name))
-            ):
-                raise _ShardBoundariesDiffer
-            counts = Counts(reused_shards=1)
+            rows = _pass_over_shard(context, name, task.kept_shards[name], shard_items, advance)
+            counts = Counts(reused_shards=1, reused_rows=rows)
         else:
-            counts = _write_shard(context, name, (item for _, item in group), threads, advance)
-        shard_rows.append(task.kept_shards.get(name, counts["rows"]))
+            results = transform_items(shard_items, plan.transform, threads, expander)
+            counts = _write_shard(context, name, results, advance)
+        shard_rows.append(task.kept_shards.get(name, counts.written_rows))
         totals.update(counts, shards=1)
     if totals["reused_shards"] < len(task.kept_shards):
         raise _ShardBoundariesDiffer
     return ShardTaskResult(shard_rows, totals)
 
 
+def _pass_over_shard(
+    context: ShardContext,
+    name: str,
+    written_rows: int,
+    items: Iterator[PipelineItem],
+    advance: ReportProgress,
+) -> int:
+    """Read the input of a kept shard, check it against the shard, and return its row count."""
+    rows, is_running_text = 0, False
+    for batch, _ in items:
+        rows, is_running_text = rows + batch.rows.num_rows, batch.is_running_text
+        advance(Counts(), batch.fraction)
+    if context.plan.job.row_per_entity:
+        if is_running_text:
+            raise _ShardBoundariesDiffer
+    # Running text and skipped records both make a shard's rows differ from those read.
+    elif rows != written_rows and not (
+        is_running_text or context.folder.rejected_store.exists(name_rejected_file(name))
+    ):
+        raise _ShardBoundariesDiffer
+    return rows
+
+
 def _write_shard(
     context: ShardContext,
     name: str,
-    items: Iterable[PipelineItem],
-    threads: int | None,
+    results: Generator[tuple[PipelineItem, Counts], None, None],
     advance: ReportProgress,
 ) -> Counts:
-    """Transform `items` into the shard `name` of a long task, and return the summed counts."""
+    """Write the transformed `results` as the shard `name`, and return the summed counts."""
     plan, totals = context.plan, Counts()
     with (
         _stage_shard(context.folder, name) as (shard, rejected),
@@ -171,7 +191,7 @@ def _write_shard(
             compression=plan.job.compression,
         ) as writer,
         open_rejected_file(rejected) as write_rejected,
-        closing(transform_items(items, plan.transform, threads)) as results,
+        closing(results),
     ):
         for (batch, bad_records), counts in results:
             writer.write(batch)

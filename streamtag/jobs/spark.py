@@ -13,12 +13,14 @@ from streamtag.core.api_types import Decoder, Markup, Names, TagPairs
 from streamtag.core.boundary import api_boundary, render_errors_for
 from streamtag.core.errors import make_missing_extra_error
 from streamtag.core.files import PathLike
-from streamtag.core.messages import Caller
-from streamtag.formats.batches.added_columns import choose_spare_name, find_case_collisions
+from streamtag.core.messages import Caller, Message, Option, Phrase
+from streamtag.formats.batches.added_columns import choose_spare_name
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.batches.column_choices import ColumnChoices
 from streamtag.formats.batches.row_per_token import has_row_per_token
 from streamtag.models.loading import BUNDLED_MODELS
+from streamtag.tagging.entity_rows import ROW_COLUMN
+from streamtag.tagging.stream_tagging import TaggedStream
 from streamtag.tagging.tagger import Tagger, as_model, as_tagger, tag_chunk
 
 _POSITION = "streamtag_position"
@@ -47,6 +49,7 @@ def tag_spark(
     fixed_column: str | None = None,
     markup: Markup | None = None,
     abbreviations: PathLike | Sequence[str] | None = None,
+    select: str | Sequence[str] = (),
     threads: int | None = 1,
 ) -> SparkFrame:
     """Tag a column of a Spark DataFrame. This needs the `spark` extra.
@@ -79,6 +82,8 @@ def tag_spark(
         markup: With "html", the tags, comments, scripts and styles of raw text are not tokens, and
             block tags end sentences. Offsets still count the original text.
         abbreviations: Words of raw text that keep their full stop, or a file with one on each line.
+        select: The columns to return, the input's or added ones, in this order. Others are not
+            computed. The default is all.
         threads: How many threads each Spark task uses. Spark itself provides the parallelism.
 
     Returns:
@@ -108,37 +113,65 @@ def tag_spark(
     given = types.to_arrow_schema(frame.schema, **({"timezone": "UTC"} if takes_zone else {}))
     # Tagging no rows finds the output's schema, and any mistake in the options, on the driver.
     no_rows = pa.RecordBatch.from_arrays([pa.nulls(0, f.type) for f in given], schema=given)
-    tagged = tag_chunk(tagger, ColumnChoices(), no_rows, **options).schema
+    stream = tag_chunk(tagger, ColumnChoices(), no_rows, **options)
+    tagged = stream.reader.schema
     schema = types.from_arrow_schema(tagged, prefer_timestamp_ntz=True)
     for field, result in zip(schema, tagged, strict=True):
-        if result in given:  # converting through Arrow would lose a vector's type and metadata
-            field.dataType = frame.schema[field.name].dataType
-            field.metadata = frame.schema[field.name].metadata
+        # Converting through Arrow would lose a vector's type and metadata.
+        if (origin := stream.origins.get(field.name)) and result.with_name(origin) in given:
+            field.dataType = frame.schema[origin].dataType
+            field.metadata = frame.schema[origin].metadata
 
-    names = tagged.names
+    columns = tagged.names
     if frame.sparkSession.conf.get("spark.sql.caseSensitive").lower() != "true":
-        names = _resolve_case_collisions(given.names, names)
-    for field, name in zip(schema, names, strict=True):
+        columns = _resolve_case_collisions(stream.case_collisions, columns)
+    for field, name in zip(schema, columns, strict=True):
         field.name = name
 
     model_token_column = as_model(tagger).metadata.token_column
     reading = ReadOptions.from_arguments(options, model_token_column=model_token_column)
     if has_row_per_token(given, reading):
         frame = _gather_into_one_partition(frame)
-    tag_partition = partial(_tag_partition, tagger, options, names)
+    elif select:
+        frame = _drop_unused_columns(frame, stream)
+    if row_per_entity and ROW_COLUMN in tagged.names:
+        frame = _add_row_ids(frame)
+        options["select"] = [_POSITION if name == ROW_COLUMN else name for name in tagged.names]
+    tag_partition = partial(_tag_partition, tagger, options, columns)
     return frame.mapInArrow(tag_partition, type(schema)(schema.fields))
 
 
-def _resolve_case_collisions(given: list[str], tagged: list[str]) -> list[str]:
+def _resolve_case_collisions(collisions: dict[str, str], tagged: list[str]) -> list[str]:
     """Return the names `tagged`, with a new one for each that Spark would take for an added one."""
     names = list(tagged)
-    for name, added in find_case_collisions(given, tagged).items():
+    for name, added in collisions.items():
         spare = choose_spare_name(added, [taken.lower() for taken in names])
         names[names.index(name)] = spare
         logging.getLogger("streamtag").warning(
             "%r and the added %r are one name to Spark, so %r is now %r", name, added, name, spare
         )
     return names
+
+
+def _drop_unused_columns(frame: Any, stream: TaggedStream) -> Any:
+    """Drop the columns that are neither read nor selected, so that Spark does not send them."""
+    used = {name.lower() for name in (*stream.origins.values(), *stream.read_columns)}
+    # A name that is taken decides what another column is renamed to.
+    unused = (name for name in frame.columns if not name.startswith("gold_"))
+    return frame.drop(*(name for name in unused if name.lower() not in used))
+
+
+def _add_row_ids(frame: Any) -> Any:
+    """Add the column that is given as `row`, since a task cannot know the rows before its own."""
+    from pyspark.sql.functions import monotonically_increasing_id
+
+    message = Message(
+        f"Spark does not number rows, so {ROW_COLUMN!r} is an id that counts from 0 only in the "
+        "first partition",
+        Phrase("to leave it out, list the other columns in ", Option("select")),
+    )
+    logging.getLogger("streamtag").warning(message)
+    return frame.withColumn(_POSITION, monotonically_increasing_id())
 
 
 def _gather_into_one_partition(frame: Any) -> Any:
@@ -160,5 +193,5 @@ def _tag_partition(
     if (first := next(batches, None)) is not None:
         with render_errors_for(Caller(is_command=False, options=options)):
             tagged = tag_chunk(tagger, ColumnChoices(), chain([first], batches), **options)
-        for rows in tagged:
+        for rows in tagged.reader:
             yield rows.rename_columns(names)

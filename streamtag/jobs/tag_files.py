@@ -1,6 +1,7 @@
 """`tag_files`, which is the `tag` command as a function."""
 
 import json
+import logging
 import os
 import re
 import time
@@ -20,12 +21,16 @@ from streamtag.core.api_types import (
 from streamtag.core.boundary import api_boundary
 from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike, check_output, write_atomically
+from streamtag.core.messages import Message, Option, Phrase
+from streamtag.formats.writing import choose_output_format
 from streamtag.jobs.job import Job
 from streamtag.jobs.runner import run_job
 from streamtag.jobs.tag_transform import NamedModel, TagTransform
 from streamtag.models.loading import BUNDLED_MODELS
 from streamtag.tagging.batch_tagger import UNNAMED
+from streamtag.tagging.entity_rows import report_rows_left_out
 from streamtag.tagging.options import TagOptions
+from streamtag.tagging.output_columns import SPANS
 from streamtag.tagging.tagger import Tagger, as_model
 
 OneModel = Tagger | PathLike
@@ -165,6 +170,8 @@ def tag_files(
         check_output(summary, overwrite or resume, [*job.inputs, *transform.files_read])
     totals = run_job(job, transform)
     totals.foreign.warn_if_many(totals["rows"], job.reading.choices)
+    report_rows_left_out(totals["rows_left_out"], totals["rows"])
+    _advise_on_entities(job, options, models)
 
     report: dict[str, float] = {name: totals[name] for name in ("rows", "tokens", "skipped")}
     report["foreign_rows"] = totals.foreign.row_count
@@ -178,6 +185,20 @@ def tag_files(
         with write_atomically(summary) as partial:
             partial.write_text(json.dumps(report, indent=2) + "\n")
     return report
+
+
+def _advise_on_entities(job: Job, options: TagOptions, models: Sequence[NamedModel]) -> None:
+    """Warn of entities that were written as JSON in a cell, and of a model that gave no rows."""
+    log, option = logging.getLogger("streamtag"), Option("row_per_entity")
+    format = None if job.is_sharded else choose_output_format(job.output, job.output_format)
+    if options.row_per_entity:
+        for model, _, name in models:
+            if not SPANS.is_met(model):
+                cause = f"the model {name!r} marks no entities, so its tags are not among the rows"
+                log.warning(Message(cause, Phrase("to keep them, leave out ", option)))
+    elif options.entities and format in ("csv", "tsv"):
+        cause = f"{format.upper()} holds each text's entities as JSON in one cell"
+        log.warning(Message(cause, Phrase("for a row for each entity, pass ", option)))
 
 
 def _as_names(given: PathLike | Sequence[PathLike]) -> tuple[str, ...]:

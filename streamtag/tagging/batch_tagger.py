@@ -27,12 +27,20 @@ from streamtag.tagging.encoding import (
     encode_batch,
     tokenise_if_raw,
 )
+from streamtag.tagging.entity_rows import gather_entities
 from streamtag.tagging.model_decoder import ModelDecoder, look_up_tag_ids
 from streamtag.tagging.options import TagOptions
-from streamtag.tagging.output_columns import OUTPUT_COLUMNS, TAG_COLUMN, OutputColumn
+from streamtag.tagging.output_columns import (
+    OUTPUT_COLUMNS,
+    PROBABILITIES,
+    SPANS,
+    TAG_COLUMN,
+    OutputColumn,
+)
 
 UNNAMED = ""  # the name of a lone model, whose columns are `tags`, `confidence` and so on
 TOKENISER_COLUMNS = ("tokens", "starts", "ends", "sentence_starts")
+_ENTITIES = next(column for column in OUTPUT_COLUMNS if column.name == "entities")
 
 
 class TaggedBatch(NamedTuple):
@@ -57,15 +65,53 @@ def _name_column(model_name: str, column: OutputColumn) -> str:
     return model_name if column is TAG_COLUMN else f"{model_name}_{column.name}"
 
 
+def _choose_entity_model(models: Mapping[str, Model], options: TagOptions) -> str:
+    """Return the name of the model whose entities become rows, if the options allow such rows."""
+    option = Option("row_per_entity")
+    for column in options.columns:
+        if column.name not in ("entities", "confidence"):
+            raise UsageError(
+                Phrase("the rows of ", option, " have no place for ", Option(column.name)),
+                "leave out one of the two",
+            )
+    names = [
+        name
+        for name, model in models.items()
+        if SPANS.is_met(model) and not model.metadata.segments
+    ]
+    if not names:
+        raise SPANS.make_error(next(iter(models.values())), "row_per_entity")
+    if len(names) > 1:
+        raise UsageError(
+            Phrase(option, f" takes one model of entities, and not {' and '.join(names)}"),
+            "tag with each in a run of its own",
+        )
+    if options.confidence and not PROBABILITIES.is_met(models[names[0]]):
+        raise PROBABILITIES.make_error(models[names[0]], "confidence")
+    return names[0]
+
+
+def _is_empty_file(batch: Batch) -> bool:
+    """Return whether a batch stands for a file with no rows, whose columns are not known."""
+    is_blank = batch.format and not batch.rows.num_rows and not batch.token_origin
+    return bool(is_blank) and batch.rows.schema.names == ["tokens"]
+
+
 class BatchTagger:
     """Adds the columns of one or more models to batches. Many threads may use one at once.
 
     If `select` names any columns, the others are not computed, and are added with the null type.
+    With `row_per_entity`, the results are `GatheredEntities`, for an `EntityExpander`.
     """
 
     def __init__(
         self, models: Mapping[str, Model], options: TagOptions, select: Collection[str] = ()
     ) -> None:
+        self._entity_column, self._written = None, select
+        if options.row_per_entity:
+            options = replace(options, entities=True)
+            self._entity_column = _name_column(_choose_entity_model(models, options), _ENTITIES)
+            select = [self._entity_column]
         self.models, self.options, self._select = models, options, select
         self._text_batches = itertools.count()
         model_options = options.split_by_model(list(models.values()))
@@ -76,6 +122,8 @@ class BatchTagger:
                 raise UsageError(f"two added columns would be called {name!r}", "rename the model")
         # Formats such as CoNLL have room for one column of tags, and for its confidence.
         self.table_columns = [name for name in added[1:] if name != "confidence"]
+        if options.row_per_entity:
+            self.model_columns, self.table_columns = [], ["a row for each entity"]
         self.extra_columns: dict[str, Text] = {}
         for model in models.values():
             self.extra_columns |= options.list_extra_columns(model)
@@ -110,6 +158,9 @@ class BatchTagger:
 
     def tag_batch(self, batch: Batch, on_bad: BadRecordHandler = None) -> TaggedBatch:
         """Tokenise `batch` if it is raw text, and add the columns. Bad rows go to `on_bad`."""
+        if self.options.entities and _is_empty_file(batch):
+            rows = pa.RecordBatch.from_arrays([pa.nulls(0, pa.string())], ["text"])
+            batch = replace(batch, rows=rows, text_column="text")
         # The text column may be renamed to make way for one of ours, but it keeps its index.
         text_index = None
         if batch.text_column is not None:
@@ -123,10 +174,15 @@ class BatchTagger:
                 Phrase("use ", Option("spans")),
             )
         first, abbreviations = self.first_model, self.options.abbreviations
-        batch = tokenise_if_raw(
+        tokenised = tokenise_if_raw(
             batch, on_bad, first.metadata.segments, first.tokeniser, abbreviations
         )
-        return apply_to_good_rows(partial(self._add_columns, text_index=text_index), batch, on_bad)
+        add_columns = partial(self._add_columns, text_index=text_index)
+        tagged = apply_to_good_rows(add_columns, tokenised, on_bad)
+        if self._entity_column is None:
+            return tagged
+        gathered = gather_entities(batch, tagged.batch, self._entity_column, self._written)
+        return tagged._replace(batch=gathered)
 
     def _warn_of_other_tokenisers(self) -> None:
         """Warn, on the first batch of raw text, of each model that was trained on other tokens."""

@@ -9,10 +9,11 @@ import pyarrow as pa
 from streamtag.core.boundary import render_errors_for
 from streamtag.core.errors import StreamtagError
 from streamtag.core.messages import Caller, Phrase
+from streamtag.tagging.stream_tagging import TaggedStream
 
 _INPUT = "the expression"  # the column's name, as errors show it
 # `tagger.tag_chunk` with its tagger and options bound. It takes a table and names its column.
-TagBatches = Callable[..., pa.RecordBatchReader]
+TagBatches = Callable[..., TaggedStream]
 
 
 def build_tags_expression(

@@ -1,12 +1,13 @@
 """Converts other libraries' tables to Arrow streams and back, without requiring those libraries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 
 from streamtag.core.errors import StreamtagError, UsageError
 
+Origins = Mapping[str, str]  # the input's name for each column of a result that comes from it
 _ROWS_PER_BATCH = 8192
 _ARROW_CASTS_VIEWS = int(pa.__version__.partition(".")[0]) >= 18
 
@@ -44,6 +45,17 @@ def as_arrow(data: Any, names_tags: bool = True) -> Any:
     return pa.RecordBatchReader.from_batches(schema, batches)
 
 
+def with_stored_index(data: Any) -> Any:
+    """Return `data`, with the labels of a pandas index that has a name listed one by one.
+
+    Of a `RangeIndex`, Arrow notes only the bounds, which are wrong once rows are repeated.
+    """
+    is_frame = _is_instance(data, "pandas", "DataFrame")
+    if is_frame and _is_instance(data.index, "pandas", "RangeIndex") and data.index.name:
+        return data.set_axis(data.index.to_numpy()).rename_axis(data.index.name)
+    return data
+
+
 def with_placeholders(data: Any) -> Any:
     """Replace the Polars columns that Arrow cannot hold by booleans, which `to_input_type`
     undoes.
@@ -65,23 +77,26 @@ def _find_non_arrow_columns(data: Any) -> list[str]:
     return [name for name, kind in schema.items() if is_foreign(kind)]
 
 
-def _restore_placeholders(original: Any, tagged: Any) -> Any:
+def _restore_placeholders(original: Any, tagged: Any, origins: Origins, keeps_rows: bool) -> Any:
     """Put the input's own columns back where `with_placeholders` took them out."""
-    for name in _find_non_arrow_columns(original):
-        placeholder = tagged.to_series(original.columns.index(name))  # it may have been renamed
-        if placeholder.dtype.is_nested() or tagged.height != original.height:
+    replaced = _find_non_arrow_columns(original)
+    for new, old in origins.items():
+        if old not in replaced:
+            continue
+        if tagged[new].dtype.is_nested() or tagged.height != original.height or not keeps_rows:
+            change = "gather into sentences" if keeps_rows else "repeat for each entity"
             raise StreamtagError(
-                f"column {name!r} holds {original[name].dtype}, which Arrow cannot gather into "
-                "sentences",
+                f"column {old!r} holds {original[old].dtype}, which Arrow cannot {change}",
                 "cast it or drop it",
             )
-        tagged = tagged.with_columns(original[name].alias(placeholder.name))
+        tagged = tagged.with_columns(original[old].alias(new))
     return tagged
 
 
-def to_input_type(original: Any, tagged: pa.Table) -> Any:
-    """Convert `tagged` to the type of `original`, if that is a batch, a Polars frame or a
-    dataset.
+def to_input_type(original: Any, tagged: pa.Table, origins: Origins, keeps_rows: bool) -> Any:
+    """Convert `tagged` to the type of `original`, if that is a batch, a Polars frame or a dataset.
+
+    `keeps_rows` is false if the rows of `tagged` are entities.
     """
     if isinstance(original, pa.RecordBatch):
         columns = [column.combine_chunks() for column in tagged.columns]
@@ -89,19 +104,20 @@ def to_input_type(original: Any, tagged: pa.Table) -> Any:
     if type(original).__module__.startswith("polars"):
         import polars as pl
 
-        return _restore_placeholders(original, pl.from_arrow(tagged, rechunk=False))
+        frame = pl.from_arrow(tagged, rechunk=False)
+        return _restore_placeholders(original, frame, origins, keeps_rows)
     if _is_instance(original, "datasets", "Dataset"):
-        return _as_dataset(original, tagged)
+        return _as_dataset(original, tagged, origins)
     return tagged
 
 
-def _as_dataset(original: Any, tagged: pa.Table) -> Any:
+def _as_dataset(original: Any, tagged: pa.Table, origins: Origins) -> Any:
     """Build a Hugging Face dataset whose input columns keep their features, even if renamed."""
-    info = original.info.copy()
+    info, schema = original.info.copy(), original.features.arrow_schema
     info.features = original.features.from_arrow_schema(tagged.schema)
-    for before, after in zip(original.features.arrow_schema, tagged.schema, strict=False):
-        if before.type == after.type and before.name in after.name:
-            info.features[after.name] = original.features[before.name]
+    for new, old in origins.items():
+        if old in schema.names and schema.field(old).type == tagged.schema.field(new).type:
+            info.features[new] = original.features[old]
     return type(original)(tagged, info=info, split=original.split)
 
 

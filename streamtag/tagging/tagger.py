@@ -22,12 +22,13 @@ from streamtag.models.pickle_migration import migrate_model
 from streamtag.tagging.html_view import TagLists
 from streamtag.tagging.options import TagOptions
 from streamtag.tagging.output_columns import OUTPUT_COLUMNS
-from streamtag.tagging.stream_tagging import tag_stream
+from streamtag.tagging.stream_tagging import TaggedStream, tag_stream
 from streamtag.tagging.table_conversion import (
     as_arrow,
     to_input_type,
     to_string_lists,
     with_placeholders,
+    with_stored_index,
 )
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 _TABLE_OPTIONS = (
     *(column.name for column in OUTPUT_COLUMNS),
-    *("token_column", "text_column", "fixed_column"),
+    *("token_column", "text_column", "fixed_column", "names", "row_per_entity", "select"),
 )
 
 ArrowTable = TypeVar("ArrowTable", pa.Table, pa.RecordBatch)
@@ -244,6 +245,7 @@ class Tagger:
         fixed_column: str | None = None,
         markup: Markup | None = None,
         abbreviations: PathLike | Sequence[str] | None = None,
+        select: str | Sequence[str] = (),
         threads: int | None = None,
     ) -> "pl.DataFrame": ...
 
@@ -269,6 +271,7 @@ class Tagger:
         fixed_column: str | None = None,
         markup: Markup | None = None,
         abbreviations: PathLike | Sequence[str] | None = None,
+        select: str | Sequence[str] = (),
         threads: int | None = None,
     ) -> ArrowTable: ...
 
@@ -294,6 +297,7 @@ class Tagger:
         fixed_column: str | None = None,
         markup: Markup | None = None,
         abbreviations: PathLike | Sequence[str] | None = None,
+        select: str | Sequence[str] = (),
         threads: int | None = None,
     ) -> Any: ...
 
@@ -319,6 +323,7 @@ class Tagger:
         fixed_column: str | None = None,
         markup: Markup | None = None,
         abbreviations: PathLike | Sequence[str] | None = None,
+        select: str | Sequence[str] = (),
         threads: int | None = None,
     ) -> Any:
         """Tag a column of tokens or of raw text, and return the table with the results added.
@@ -350,6 +355,8 @@ class Tagger:
                 and block tags end sentences. Offsets still count the original text.
             abbreviations: Words of raw text that keep their full stop, or a file with one on each
                 line.
+            select: The columns to return, the input's or added ones, in this order. Others are not
+                computed. The default is all.
             threads: How many threads to use, by default one for each core. Results do not depend on
                 it.
 
@@ -372,7 +379,8 @@ class Tagger:
             [('Marie Curie', 'PER'), ('Warsaw', 'LOC')]
         """
         arguments = dict(locals())
-        stream = as_arrow(with_placeholders(table), names_tags=False)
+        prepared = with_placeholders(with_stored_index(table) if row_per_entity else table)
+        stream = as_arrow(prepared, names_tags=False)
         if not hasattr(stream, "__arrow_c_stream__"):
             raise UsageError(
                 "tag_table takes an Arrow table, a DataFrame or a Hugging Face Dataset, not "
@@ -383,9 +391,8 @@ class Tagger:
             TagOptions.from_arguments(arguments),
             ReadOptions.from_arguments(arguments),
         )
-        return to_input_type(
-            table, tag_stream(self._model, stream, options, reading, threads).read_all()
-        )
+        tagged = tag_stream(self._model, stream, options, reading, threads, select)
+        return to_input_type(table, tagged.read_all(), tagged.origins, not row_per_entity)
 
     @api_boundary
     def tag_batches(
@@ -409,6 +416,7 @@ class Tagger:
         fixed_column: str | None = None,
         markup: Markup | None = None,
         abbreviations: PathLike | Sequence[str] | None = None,
+        select: str | Sequence[str] = (),
         threads: int | None = None,
     ) -> pa.RecordBatchReader:
         """Tag a stream of record batches as it is read, so that memory does not grow with it.
@@ -440,6 +448,8 @@ class Tagger:
                 and block tags end sentences. Offsets still count the original text.
             abbreviations: Words of raw text that keep their full stop, or a file with one on each
                 line.
+            select: The columns to return, the input's or added ones, in this order. Others are not
+                computed. The default is all.
             threads: How many threads to use, by default one for each core. Results do not depend on
                 it.
 
@@ -463,7 +473,7 @@ class Tagger:
             TagOptions.from_arguments(arguments),
             ReadOptions.from_arguments(arguments),
         )
-        return tag_stream(self._model, as_arrow(reader), options, reading, threads)
+        return tag_stream(self._model, as_arrow(reader), options, reading, threads, select).reader
 
     @api_boundary
     def expr(
@@ -668,17 +678,17 @@ class Tagger:
         return stringify_sequences(sequences) if self._model.is_generative else sequences
 
 
-def tag_chunk(
-    tagger: Tagger, choices: ColumnChoices, data: Any, **arguments: Any
-) -> pa.RecordBatchReader:
+def tag_chunk(tagger: Tagger, choices: ColumnChoices, data: Any, **arguments: Any) -> TaggedStream:
     """Tag one chunk of a Polars or Spark query, with the arguments of `Tagger.tag_batches`.
 
     Chunks that share their `choices` give each warning once.
     """
     options = TagOptions.from_arguments(arguments)
     reading = ReadOptions.from_arguments(arguments, choices=choices)
-    threads = arguments.get("threads")
-    return tag_stream(tagger._model, as_arrow(data), options, reading, threads, is_chunk=True)
+    threads, select = arguments.get("threads"), arguments.get("select")
+    return tag_stream(
+        tagger._model, as_arrow(data), options, reading, threads, select, is_chunk=True
+    )
 
 
 def _build_token_table(
