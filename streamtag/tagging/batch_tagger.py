@@ -217,7 +217,9 @@ class BatchTagger:
         for decoder, columns in plans:
             if any(map(self._is_selected, columns)):
                 output, span_tags = decoder.decode(encoded), decoder.model.metadata.span_tags
-                decoded = DecodedBatch(batch, texts, encoded, output, decoder.tag_names, span_tags)
+                decoded = DecodedBatch(
+                    batch, texts, encoded, output, decoder.tag_names, span_tags, decoder.model
+                )
             for name, column in columns.items():
                 values = (
                     column.build(decoded) if self._is_selected(name) else pa.nulls(len(batch.rows))
