@@ -63,7 +63,7 @@ class Gazetteer:
         lines = [line for line in read_lines(path) if line.strip()]
         if not lines:
             raise StreamtagError(f"{path}: the gazetteer is empty", "write one entry a line")
-        _reject_json(path, lines)
+        reject_json(path, lines, "a gazetteer")
         entries = dict.fromkeys(
             tuple(split)
             for line in lines
@@ -96,33 +96,45 @@ class Gazetteer:
         return DictColumn(Strings.from_texts(MATCH_TAGS), tags)
 
 
-def _reject_json(path: PathLike, lines: Sequence[str]) -> None:
-    """Raise an error if the first lines of a gazetteer file look like JSON and not like names."""
+def reject_json(path: PathLike, lines: Sequence[str], what: str) -> None:
+    """Raise an error if the first lines of a file of names look like JSON. `what` is its role."""
     sample = lines[:100]
     is_json_lines = 2 * sum(bool(_JSON.match(line)) for line in sample) > len(sample)
     if is_json_lines or lines[0].strip() in ("[", "{"):
         has_patterns = '"pattern"' in "".join(lines[:9])
         content = "match patterns of spaCy or Prodigy" if has_patterns else "JSON"
         raise StreamtagError(
-            f"{path}: holds {content}, but a gazetteer is plain text", "write one name a line"
+            f"{path}: holds {content}, but {what} is plain text", "write one name a line"
         )
 
 
-class _Trie:
-    """A trie of gazetteer entries over word ids, with its edges in a hash table.
+class WordTrie:
+    """A trie of entries over word ids, with its edges in a hash table.
 
     Node 0 is the root. The edge from `node` by `word` has the key `node << 32 | word`, and leads to
     the node whose number is that key's id + 1.
     """
 
-    def __init__(self, words: Strings, lengths: Array) -> None:
+    def __init__(self) -> None:
         self.words, self.edges = Vocabulary(), KeyTable()
+
+    def add(self, words: Strings, lengths: Array) -> Array:
+        """Add entries, given their words end to end, and return the node at which each ends."""
         word_ids, starts = self.words.add(words), lengths_to_offsets(lengths)[:-1]
-        nodes = np.zeros(len(lengths), np.int64)
+        nodes, longer = np.zeros(len(lengths), np.int64), np.arange(len(lengths))
         for depth in range(lengths.max(initial=0)):
-            longer = np.flatnonzero(lengths > depth)
+            longer = longer[lengths[longer] > depth]
             keys = nodes[longer] << 32 | word_ids[starts[longer] + depth]
             nodes[longer] = self.edges.add(keys) + 1
+        return nodes
+
+
+class _Trie(WordTrie):
+    """The trie of a gazetteer, which marks the nodes at which an entry ends."""
+
+    def __init__(self, words: Strings, lengths: Array) -> None:
+        super().__init__()
+        nodes = self.add(words, lengths)
         self.is_entry = np.zeros(self.edges.size + 1, bool)
         self.is_entry[nodes] = True
 

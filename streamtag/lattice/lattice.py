@@ -1,13 +1,13 @@
 """The `Lattice` of tag scores for a batch of sentences, and how each step through it is scored."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamtag.core import simd
-from streamtag.core.arrays import Array
+from streamtag.core.arrays import Array, concat_ranges, lengths_to_offsets
 from streamtag.core.kernel import inline, kernel
 from streamtag.lattice.transitions import SCORE_GRID, Chain, ChainArrays
 
@@ -73,6 +73,17 @@ class Lattice:
         That rules out local normalisation and edge features.
         """
         return not self.chain.is_local and not self.edges.rows.size
+
+    def take_sentences(self, sentences: Array) -> tuple["Lattice", Array]:
+        """Return the lattice of only these sentences, and the positions of their tokens."""
+        lengths = self.offsets[sentences + 1] - self.offsets[sentences]
+        tokens = concat_ranges(self.offsets[sentences], lengths)
+        taken = replace(self, rows=self.rows[tokens], offsets=lengths_to_offsets(lengths))
+        if len(self.fixed):
+            taken = replace(taken, fixed=self.fixed[tokens])
+        if len(self.edges.rows):
+            taken = replace(taken, edges=self.edges._replace(rows=self.edges.rows[tokens]))
+        return taken, tokens
 
     def allocate_step(self) -> Array:
         """Allocate the float64 [width] buffer that `score_step` fills."""

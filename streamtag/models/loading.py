@@ -1,6 +1,7 @@
 """Loads models of every kind from files or bytes, and serialises them."""
 
 import json
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from streamtag.core.files import PathLike
 from streamtag.core.version import VERSION
 from streamtag.models import file_format
 from streamtag.models.base import Model, ModelMetadata, store_model
-from streamtag.models.stored_data import StoredData
+from streamtag.models.stored_data import StoredData, require
+from streamtag.models.value_model import VALUE_KIND, ValueModel
 
 BUNDLED_MODELS = ("en-upos", "en-ptb", "en-ner")  # the first is the default
 
@@ -53,6 +55,10 @@ def _restore_by_kind(metadata: ModelMetadata, stored: StoredData) -> Model:
         from streamtag.models.neural.model import NeuralModel
 
         return NeuralModel.from_stored(metadata, stored)
+    if kind == VALUE_KIND:
+        model = ValueModel(deserialise_model(ValueModel.get_base_file(stored), "its base"))
+        require(model.metadata.tags == metadata.tags, "tags")
+        return model
     raise StreamtagError(f"the model is of a kind unknown here, {kind!r}", "upgrade streamtag")
 
 
@@ -62,20 +68,29 @@ def serialise_model(model: Model) -> bytes:
     return model.file_bytes
 
 
-def build_output_metadata(model: Model) -> dict[str, str]:
-    """Return the key-value metadata that records which model tagged an output."""
+def build_output_metadata(model: Model, tags: Sequence[str] = ()) -> dict[str, str]:
+    """Return the key-value metadata that records which model tagged an output.
+
+    `tags` are those that the output may hold, if the user's names add to the model's.
+    """
     checksum = file_format.read_checksum(serialise_model(model)) if model.is_storable else ""
     return {
         "streamtag.model": model.metadata.kind,
         "streamtag.checksum": checksum,
-        "streamtag.tags": json.dumps(model.metadata.tags, ensure_ascii=False),
+        "streamtag.tags": json.dumps(tags or model.metadata.tags, ensure_ascii=False),
         "streamtag.version": VERSION,
     }
 
 
 def load_model(name: PathLike) -> Model:
     """Load a model, given its path or a bundled model's name."""
+    if name == "en-entities" and not Path(name).is_file():
+        return ValueModel(deserialise_model(_get_bundled_path("en-ner").read_bytes(), "en-ner"))
     return deserialise_model(read_model_file(name), str(name))
+
+
+def _get_bundled_path(name: PathLike) -> Path:
+    return Path(__file__).parents[1] / "bundled" / f"{name}.model"
 
 
 @lru_cache(maxsize=4)
@@ -100,7 +115,7 @@ def read_model_file(model: PathLike) -> bytes:
     """Return the bytes of a model file, given its path or a bundled model's name."""
     path = Path(model)
     if model in BUNDLED_MODELS and not path.is_file():
-        path = Path(__file__).parents[1] / "bundled" / f"{model}.model"
+        path = _get_bundled_path(model)
     try:
         with path.open("rb") as stream:
             if stream.read(len(file_format.MAGIC)) != file_format.MAGIC:

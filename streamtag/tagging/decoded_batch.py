@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from streamtag.core.arrays import Array
@@ -23,6 +24,19 @@ class DecoderOutput(NamedTuple):
     nbest: BestPaths | None = None  # whose scores are log P(tags | words)
     marginals: Array | None = None  # float32 [tokens, tags]
     span_confidence: Array | None = None  # float32 [spans]
+
+    def without_tokens(self, positions: Array) -> "DecoderOutput":
+        """Return the output without these tokens, which lie in no span."""
+        if not len(positions):
+            return self
+        tags, confidence, nbest, marginals, span_confidence = self
+        return DecoderOutput(
+            np.delete(tags, positions),
+            None if confidence is None else np.delete(confidence, positions),
+            None if nbest is None else nbest._replace(tags=np.delete(nbest.tags, positions, 1)),
+            None if marginals is None else np.delete(marginals, positions, 0),
+            span_confidence,
+        )
 
 
 @dataclass

@@ -22,7 +22,7 @@ from streamtag.formats.batches.columns import (
 from streamtag.formats.text.visible_text import decode_references
 
 if TYPE_CHECKING:
-    from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
+    from streamtag.tokeniser.batch_columns import Tokeniser
 
 Result = TypeVar("Result")
 NO_COLUMNS: Mapping[str, Text] = {}
@@ -103,7 +103,7 @@ def tokenise_if_raw(
     batch: Batch,
     on_bad: BadRecordHandler = None,
     characters: bool = False,
-    tokeniser: "LearnedTokeniser | None" = None,
+    tokeniser: "Tokeniser | None" = None,
     abbreviations: Sequence[str] = (),
 ) -> Batch:
     """Return `batch` with tokens: as it is, or cut from its raw text.

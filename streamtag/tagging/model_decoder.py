@@ -3,26 +3,39 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
-from streamtag.core.arrays import Array
+from streamtag.core.arrays import Array, find_rows
 from streamtag.core.messages import Message
-from streamtag.core.sentences import DictColumn
+from streamtag.core.sentences import DictColumn, Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.formats.batches.batch import Batch
 from streamtag.lattice.beam_search import BestPaths, search_paths
 from streamtag.lattice.decoders import decode
 from streamtag.lattice.forward_backward import compute_marginals
-from streamtag.lattice.lattice import Lattice
+from streamtag.lattice.lattice import FREE, Lattice
 from streamtag.lattice.posteriors import Posteriors, compute_posteriors
 from streamtag.lattice.span_query import NO_SPANS, SpanQuery
 from streamtag.models.base import Model
 from streamtag.models.spans import SpanTags, find_spans
-from streamtag.tagging.decoded_batch import DecoderOutput
+from streamtag.models.value_model import ValueModel
+from streamtag.tagging.decoded_batch import DecodedBatch, DecoderOutput
 from streamtag.tagging.encoding import EncodedBatch, encode_batch
+from streamtag.tagging.forced_spans import NOTHING_FORCED, ForcedSpans, SpanForcer, allow_all_tags
 from streamtag.tagging.options import DEFAULT_BEAM, TagOptions, forbid_pairs
+from streamtag.tagging.separators import (
+    NO_SEPARATORS,
+    STOPS_AT_SEPARATORS,
+    Separators,
+    mark_separators,
+)
+
+if TYPE_CHECKING:
+    from streamtag.tagging.name_matching import NameMatcher
 
 _NO_PATH = Message(
     "the sentence has no possible tag sequence under this model",
@@ -32,20 +45,30 @@ _NO_PATH = Message(
 
 
 class ModelDecoder:
-    """One model with its decoding options. It is immutable, so many threads may use it at once."""
+    """One model with its decoding options. It is immutable, so many threads may use it at once.
 
-    def __init__(self, model: Model, options: TagOptions) -> None:
+    `matcher` finds `options.names` among the tokens. It is ignored if the model takes no names.
+    """
+
+    def __init__(
+        self, model: Model, options: TagOptions, matcher: "NameMatcher | None" = None
+    ) -> None:
         self.model = model
         [self.options] = options.split_by_model([model])
-        self.tag_names = Strings.from_texts(model.metadata.tags)
-        self._chain = forbid_pairs(model.chain, model.metadata.tags, options.forbid)
-
-    @property
-    def span_tags(self) -> SpanTags:
-        """What each tag says about spans. The model's tags must mark spans."""
-        span_tags = self.model.metadata.span_tags
-        assert span_tags is not None
-        return span_tags
+        # The model whose lattices are decoded. Forced spans may add to its tags.
+        self._base = model.base if isinstance(model, ValueModel) else model
+        self._chain = forbid_pairs(self._base.chain, self._base.metadata.tags, options.forbid)
+        self._stops_at_separators = bool(model.metadata.training.get(STOPS_AT_SEPARATORS))
+        self._forcer = None
+        tags, self.span_tags = model.metadata.tags, model.metadata.span_tags
+        if self.options.names or self._base is not model or self._stops_at_separators:
+            assert matcher or not self.options.names
+            spelling = self.options.spell_spans(model)
+            values = model.value_types if isinstance(model, ValueModel) else ()
+            matcher = matcher if self.options.names else None
+            self._forcer = SpanForcer(spelling, self._chain.tag_count, matcher, values)
+            tags, self.span_tags = spelling.tags, spelling.span_tags
+        self.tag_names = Strings.from_texts(tags)
 
     def prepare(self, batch: Batch, with_tags: bool = False) -> EncodedBatch:
         """Encode a tokenised batch, with the further columns that the model and the options
@@ -56,29 +79,48 @@ class ModelDecoder:
         )
 
     def build_lattices(self, encoded: EncodedBatch) -> Iterator[tuple[int, Lattice]]:
-        """Yield constrained lattices for runs of sentences, each with the position of its first
-        token.
+        """Yield the lattices for runs of sentences, each with the position of its first token."""
+        return self._build_lattices(self.model, encoded.sentences, self._read_fixed_tags(encoded))
 
-        A fixed tag that the model lacks is meant for another model, and leaves its token free.
-        """
-        fixed, start = np.zeros(0, np.int32), 0
-        if self.options.fixed_column:
-            fixed_tags = encoded.sentences.columns[self.options.fixed_column]
-            fixed = fixed_tags.map_ids(Vocabulary(self.tag_names).find(fixed_tags.values))
-        words, ids = encoded.sentences.tokens
-        normalised = replace(
-            encoded.sentences, tokens=DictColumn(self.model.normalise_words(words), ids)
-        )
-        for lattice in self.model.build_lattices(normalised):
+    def _build_lattices(
+        self, model: Model, sentences: Sentences, fixed: Array
+    ) -> Iterator[tuple[int, Lattice]]:
+        (words, ids), start = sentences.tokens, 0
+        normalised = replace(sentences, tokens=DictColumn(model.normalise_words(words), ids))
+        for lattice in model.build_lattices(normalised):
             end = start + len(lattice.rows)
             yield start, replace(lattice, chain=self._chain, fixed=fixed[start:end])
             start = end
             del lattice  # so that the next one can have its memory
 
-    def decode(self, encoded: EncodedBatch) -> DecoderOutput:
+    def _read_fixed_tags(self, encoded: EncodedBatch) -> Array:
+        """Return the fixed tags as `Lattice.fixed` holds them.
+
+        A fixed tag that the model lacks is meant for another model, and leaves its token free.
+        """
+        if not self.options.fixed_column:
+            return np.zeros(0, np.int32)
+        fixed = encoded.sentences.columns[self.options.fixed_column]
+        return fixed.map_ids(Vocabulary(self.tag_names).find(fixed.values))
+
+    def decode_batch(
+        self, batch: Batch, texts: pa.Array | None, encoded: EncodedBatch
+    ) -> DecodedBatch:
+        """Decode a tokenised batch, whose tokens were cut from `texts` unless that is None."""
+        marked, separators = encoded, NO_SEPARATORS
+        if texts is not None and self._stops_at_separators:
+            marked, separators = mark_separators(batch, texts, encoded)
+        output = self.decode(marked, separators).without_tokens(separators.commas)
+        return DecodedBatch(
+            batch, texts, encoded, output, self.tag_names, self.span_tags, self.model
+        )
+
+    def decode(
+        self, encoded: EncodedBatch, separators: Separators = NO_SEPARATORS
+    ) -> DecoderOutput:
         """Decode every sentence. Raise a `RowError` for those that have no possible path."""
-        options, token_count = self.options, encoded.sentences.token_count
-        path_count = options.nbest or 0
+        options, sentences = self.options, encoded.sentences
+        token_count, path_count = sentences.token_count, options.nbest or 0
         tags = np.empty(token_count, np.int32)
         # An array that was not asked for has no rows.
         confidence = np.empty(token_count * options.confidence, np.float32)
@@ -86,24 +128,34 @@ class ModelDecoder:
         nbest_tags = np.empty((path_count, token_count), np.int32)
         nbest_scores = [np.empty((0, path_count))]
         span_confidence = [np.empty(0, np.float32)]
-        impossible = []  # the first tokens of sentences without a path
-        for start, lattice in self.build_lattices(encoded):
+        impossible = []  # a token of each sentence without a path
+        fixed, forcer = self._read_fixed_tags(encoded), self._forcer
+        all_forced = forcer.find(sentences, separators, fixed) if forcer else NOTHING_FORCED
+        for start, lattice in self._build_lattices(self._base, sentences, fixed):
             run = slice(start, start + len(lattice.rows))
-            tags[run], found = decode(lattice, options.chosen_decoder, options.beam or DEFAULT_BEAM)
+            lattice, forced, path, found = self._search(lattice, all_forced.cut(run))
             if not found.all():
                 impossible.append(start + lattice.offsets[:-1][~found])
                 continue
-            if options.confidence or options.marginals:
-                of_tags, marginals[run], of_spans = self._compute_probabilities(lattice, tags[run])
-                if options.confidence:
-                    confidence[run] = of_tags
-                    span_confidence.append(of_spans)
+            tags[run] = path
             if path_count:
                 nbest_tags[:, run], path_scores = search_paths(lattice, path_count)
                 log_partitions = np.nan_to_num(compute_marginals(lattice)[0], neginf=0)
                 nbest_scores.append(np.minimum(path_scores - log_partitions[:, None], 0))
+            if forcer:
+                for written in (tags[run], *nbest_tags[:, run]):
+                    forcer.write_tags(written, forced, lattice.offsets)
+            if options.confidence or options.marginals:
+                posteriors = self._compute_probabilities(lattice, path, forced, tags[run])
+                if options.marginals:
+                    marginals[run] = posteriors.marginals
+                if options.confidence:
+                    confidence[run] = posteriors.chosen
+                    span_confidence.append(posteriors.spans)
             del lattice  # so that the next one can have its memory
-        if impossible:
+        if forcer and len(fixed) and not impossible:  # The lattices cannot check the added tags.
+            impossible = [np.flatnonzero((fixed != FREE) & (fixed != tags))]
+        if any(map(len, impossible)):
             raise encoded.make_row_error(np.concatenate(impossible), _NO_PATH)
         return DecoderOutput(
             tags,
@@ -113,14 +165,70 @@ class ModelDecoder:
             np.concatenate(span_confidence) if options.confidence and options.entities else None,
         )
 
-    def _compute_probabilities(self, lattice: Lattice, tags: Array) -> Posteriors:
-        """Run forward-backward for the probabilities of `tags`, and of their spans if asked for."""
-        query = NO_SPANS
+    def _search(
+        self, lattice: Lattice, forced: ForcedSpans
+    ) -> tuple[Lattice, ForcedSpans, Array, Array]:
+        """Decode a lattice around its forced spans.
+
+        Returns:
+            The constrained lattice, the spans that hold, each token's tag with those spans outside,
+            and whether each sentence has a path.
+        """
+        decoder, beam = self.options.chosen_decoder, self.options.beam or DEFAULT_BEAM
+        if not len(forced.starts):
+            return lattice, forced, *decode(lattice, decoder, beam)
+        assert self._forcer is not None
+        if self._base.is_generative:
+            lattice = allow_all_tags(lattice, forced)
+        lattice = self._forcer.fix_outside(lattice, forced.take(~forced.is_weak))
+        if not forced.is_weak.any():
+            return lattice, forced, *decode(lattice, decoder, beam)
+        path, found = decode(lattice)
+        if not found.all():
+            return lattice, forced, path, found
+        names = find_spans(self._base_span_tags, path, lattice.offsets)
+        forced = forced.take(~(forced.is_weak & forced.is_within(names)))
+        tokens = forced.tokens
+        lattice.fixed[tokens] = self._forcer.outside
+        if decoder != "viterbi":
+            return lattice, forced, *decode(lattice, decoder, beam)
+        # A best path that already obeys the further constraints is still the best.
+        changed = find_rows(lattice.offsets, tokens[path[tokens] != self._forcer.outside])
+        if len(changed):
+            taken, positions = lattice.take_sentences(changed)
+            path[positions], found[changed] = decode(taken)
+        return lattice, forced, path, found
+
+    @property
+    def _base_span_tags(self) -> SpanTags:
+        span_tags = self._base.metadata.span_tags
+        assert span_tags is not None
+        return span_tags
+
+    def _compute_probabilities(
+        self, lattice: Lattice, path: Array, forced: ForcedSpans, tags: Array
+    ) -> Posteriors:
+        """Run forward-backward for the probabilities of the tags, and of their spans if asked for.
+
+        `tags` is the lattice's `path` with the `forced` spans written over it.
+        """
+        query, with_marginals = NO_SPANS, self.options.marginals
         if self.options.confidence and self.options.entities:
-            spans = find_spans(self.span_tags, tags, lattice.offsets)
+            spans = find_spans(self._base_span_tags, path, lattice.offsets)
             firsts = np.searchsorted(spans.starts, lattice.offsets)
-            query = SpanQuery(firsts, *spans, self.span_tags.types, self._continues_span)
-        return compute_posteriors(lattice, tags, self.options.marginals, query)
+            query = SpanQuery(firsts, *spans, self._base_span_tags.types, self._continues_span)
+        if self._forcer is None:
+            return compute_posteriors(lattice, path, with_marginals, query)
+        with_marginals |= self._forcer.spelling.parts_by_context
+        chosen, marginals, of_spans = compute_posteriors(lattice, path, with_marginals, query)
+        chosen[forced.tokens] = 1
+        if with_marginals:
+            marginals = self._forcer.build_marginals(marginals, forced, lattice.offsets)
+            chosen = marginals[np.arange(len(tags)), tags]
+        if query is not NO_SPANS:
+            places = np.searchsorted(query.starts, forced.named.starts)
+            of_spans = np.insert(of_spans, places, 1)
+        return Posteriors(chosen, marginals, of_spans)
 
     @cached_property
     def _continues_span(self) -> Array:
@@ -129,9 +237,9 @@ class ModelDecoder:
 
         The table is found by reading each pair of tags as a sentence.
         """
-        count = self.tag_names.size
+        count = self._chain.tag_count
         pairs = np.indices((count, count), np.int32).reshape(2, -1).T.ravel()
-        spans = find_spans(self.span_tags, pairs, np.arange(0, len(pairs) + 1, 2))
+        spans = find_spans(self._base_span_tags, pairs, np.arange(0, len(pairs) + 1, 2))
         joins = np.zeros((count + 1, count), bool)
         joins.ravel()[spans.starts[spans.ends - spans.starts == 2] // 2] = True
         return joins

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from streamtag.formats.batches.batch import BATCH_TOKENS, ReadOptions
 from streamtag.lattice.decoders import DECODERS
 from streamtag.lattice.transitions import Chain
 from streamtag.models.base import START, STOP, Model
+from streamtag.models.span_spelling import SpanSpelling
+from streamtag.models.value_model import ValueModel
+from streamtag.tagging.name_lists import NameLists, read_names
 from streamtag.tagging.output_columns import OUTPUT_COLUMNS, PROBABILITIES, OutputColumn
+
+if TYPE_CHECKING:
+    from streamtag.tagging.name_matching import NameMatcher
 
 DEFAULT_BEAM = 4
 MAX_NBEST = 1000
@@ -37,6 +43,7 @@ class TagOptions:
     row_per_entity: bool = False
     lemmas: bool = False
     morphology: bool = False
+    names: NameLists | None = None  # the user's own
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], **overrides: Any) -> "TagOptions":
@@ -47,7 +54,8 @@ class TagOptions:
             from streamtag.tokeniser.abbreviations import resolve_abbreviations
 
             abbreviations = resolve_abbreviations(given)
-        return build_options(cls, arguments, abbreviations=abbreviations, **overrides)
+        names = read_names(arguments.get("names"))
+        return build_options(cls, arguments, abbreviations=abbreviations, names=names, **overrides)
 
     def __post_init__(self) -> None:
         # The pairs become tuples, so that a job's identity does not depend on how they were given.
@@ -80,6 +88,28 @@ class TagOptions:
         defaults = {name: getattr(TagOptions, name) for name in dropped}
         return replace(self, **defaults) if dropped else self
 
+    def get_name_matcher(self, first: Model) -> "NameMatcher | None":
+        """Return what finds the names, if there are any, in text that the `first` model cuts."""
+        if self.names is None:
+            return None
+        from streamtag.tagging.name_matching import get_name_matcher
+
+        return get_name_matcher(self.names, first.tokeniser, self.abbreviations)
+
+    def spell_spans(self, model: Model) -> SpanSpelling:
+        """Return the tags of a model that takes names, with those that its forced spans need."""
+        assert model.metadata.scheme is not None
+        types = [
+            *(self.names.span_types if self.names else ()),
+            *(model.value_types if isinstance(model, ValueModel) else ()),
+        ]
+        return SpanSpelling.build(model.metadata.tags, model.metadata.scheme, types)
+
+    def list_tags(self, model: Model) -> tuple[str, ...]:
+        """Return the tags that `model` can give: its own, then those that the names add."""
+        has_names = self.names and _takes_names(model)
+        return self.spell_spans(model).tags if has_names else model.metadata.tags
+
     def list_extra_columns(self, model: Model) -> dict[str, Text]:
         """Return the input columns that tagging reads besides the tokens, with what needs each."""
         columns: dict[str, Text] = dict(model.required_columns)
@@ -93,7 +123,7 @@ class TagOptions:
         """Return `options` with the model's columns, and smaller batches for large results."""
         values_per_token = self.nbest or 1
         if self.marginals:
-            values_per_token += len(model.metadata.tags) // 4
+            values_per_token += len(self.list_tags(model)) // 4
         return replace(
             options,
             model_tag_column=model.metadata.tag_column,
@@ -116,10 +146,37 @@ class TagOptions:
             if not any(_knows_pair(model, pair) for model in models):
                 nearest = max(models, key=lambda model: len({*pair} & {*model.metadata.tags}))
                 _check_pair(nearest.metadata.tags, pair)
-        return [self._restrict_to(model) for model in models]
+        restricted = [self._restrict_to(model) for model in models]
+        if self.names and not any(options.names for options in restricted):
+            raise UsageError(
+                Phrase(Option("names"), " needs a model whose tags mark spans among other words"),
+                "use a model of entities, such as en-ner",
+            )
+        for options, model in zip(restricted, models, strict=True):
+            options._check_names(model)
+        return restricted
+
+    def _check_names(self, model: Model) -> None:
+        """Raise an error if the names do not suit `model`, or the other options for it."""
+        if self.names is None:
+            return
+        if self.forbid:
+            raise UsageError(
+                Phrase(Option("names"), " may need a pair that ", Option("forbid"), " rules out"),
+                "give only one of the two",
+            )
+        span_tags = model.metadata.span_tags
+        assert span_tags is not None
+        for name in self.names.span_types:
+            if name in model.metadata.tags and name not in span_tags.type_names:
+                raise UsageError(
+                    f"{name!r} is one of the model's tags, and not a type of name",
+                    f"give a type, such as {span_tags.type_names[0] or 'PRODUCT'}",
+                    "give O for what is never a name",
+                )
 
     def _restrict_to(self, model: Model) -> "TagOptions":
-        """Return a copy without the columns, pairs or decoder that do not suit `model`."""
+        """Return a copy without the columns, pairs, names or decoder that do not suit `model`."""
         served = [
             column.name
             for column in self.columns
@@ -130,7 +187,14 @@ class TagOptions:
             self.with_only_columns(served),
             decoder=self.decoder if has_decoder else None,
             forbid=[pair for pair in self.forbid if _knows_pair(model, pair)],
+            names=self.names if _takes_names(model) else None,
         )
+
+
+def _takes_names(model: Model) -> bool:
+    """Return whether the model's tags mark spans of words, and have a tag for the other words."""
+    span_tags = model.metadata.span_tags
+    return span_tags is not None and span_tags.outside is not None and not model.metadata.segments
 
 
 def _knows_pair(model: Model, pair: Sequence[str]) -> bool:
