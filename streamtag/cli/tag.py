@@ -18,9 +18,9 @@ def command(
             "-m",
             "--model",
             metavar="[NAME=]MODEL",
-            help="A model file, or one of the bundled models en-upos (the default), en-ptb and "
-            "en-ner. To use several, repeat it and give each a NAME, which names its "
-            "columns.",
+            help="A model file, or one of the bundled models en-upos (the default), en-ptb, "
+            "en-ner and en-entities. To use several, repeat it and give each a NAME, which names "
+            "its columns.",
         ),
     ] = None,
     output: Annotated[

@@ -19,7 +19,6 @@ from streamtag.formats.batches.batch import BATCH_TOKENS, Batch, ReadOptions
 from streamtag.formats.batches.columns import extract_field
 from streamtag.models.base import Model
 from streamtag.models.spans import find_spans
-from streamtag.tagging.decoded_batch import DecodedBatch
 from streamtag.tagging.encoding import (
     BadRecordHandler,
     EncodedBatch,
@@ -115,6 +114,7 @@ class BatchTagger:
         self.models, self.options, self._select = models, options, select
         self._text_batches = itertools.count()
         model_options = options.split_by_model(list(models.values()))
+        self._matcher = options.get_name_matcher(next(iter(models.values())))
         self._plans = list(map(self._plan_model, models, model_options))
         self.model_columns = added = [name for plan in self._plans for name in plan.columns]
         for name in added:
@@ -142,8 +142,8 @@ class BatchTagger:
         for name, column in columns.items():
             if self._is_selected(name):
                 needed.update((column.name, *column.also_uses))
-        decoder = ModelDecoder(self.models[model_name], options.with_only_columns(needed))
-        return _ModelPlan(decoder, columns)
+        options = options.with_only_columns(needed)
+        return _ModelPlan(ModelDecoder(self.models[model_name], options, self._matcher), columns)
 
     def _is_selected(self, name: str) -> bool:
         return not self._select or name in self._select
@@ -175,7 +175,7 @@ class BatchTagger:
             )
         first, abbreviations = self.first_model, self.options.abbreviations
         tokenised = tokenise_if_raw(
-            batch, on_bad, first.metadata.segments, first.tokeniser, abbreviations
+            batch, on_bad, first.metadata.segments, self._matcher or first.tokeniser, abbreviations
         )
         add_columns = partial(self._add_columns, text_index=text_index)
         tagged = apply_to_good_rows(add_columns, tokenised, on_bad)
@@ -216,10 +216,7 @@ class BatchTagger:
         tagged = batch
         for decoder, columns in plans:
             if any(map(self._is_selected, columns)):
-                output, span_tags = decoder.decode(encoded), decoder.model.metadata.span_tags
-                decoded = DecodedBatch(
-                    batch, texts, encoded, output, decoder.tag_names, span_tags, decoder.model
-                )
+                decoded = decoder.decode_batch(batch, texts, encoded)
             for name, column in columns.items():
                 values = (
                     column.build(decoded) if self._is_selected(name) else pa.nulls(len(batch.rows))

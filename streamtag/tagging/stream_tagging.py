@@ -87,7 +87,7 @@ def tag_stream(
     collisions = column_selection.find_written_collisions(first, tagged, selected)
     column_selection.warn_of_columns(tagged, {} if is_chunk else collisions, reading.choices)
     metadata = dict(sync_metadata(schema).metadata or {})
-    for key, value in build_output_metadata(model).items():
+    for key, value in build_output_metadata(model, options.list_tags(model)).items():
         metadata[key.encode()] = value.encode()
     reader = pa.RecordBatchReader.from_batches(
         schema.with_metadata(metadata), keep_caller(iterate_rows())

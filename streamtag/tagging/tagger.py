@@ -20,6 +20,7 @@ from streamtag.models.base import Model
 from streamtag.models.hmm.integer_symbols import stringify_sequences
 from streamtag.models.pickle_migration import migrate_model
 from streamtag.tagging.html_view import TagLists
+from streamtag.tagging.name_lists import read_names
 from streamtag.tagging.options import TagOptions
 from streamtag.tagging.output_columns import OUTPUT_COLUMNS
 from streamtag.tagging.stream_tagging import TaggedStream, tag_stream
@@ -577,6 +578,7 @@ class Tagger:
         from streamtag.tagging.polars_expressions import build_struct_expression
 
         del options["self"], options["text"]
+        options["names"] = read_names(names)  # once, and not for each chunk
         return build_struct_expression(
             partial(tag_chunk, self, ColumnChoices(), **options), text
         ).alias("tagged")
@@ -740,7 +742,8 @@ def load(model: PathLike = loading.BUNDLED_MODELS[0]) -> Tagger:
 
     Args:
         model: The file's path, or one of "en-upos" (Universal Dependencies parts of speech),
-            "en-ptb" (Penn Treebank tags) and "en-ner" (people, organisations and places).
+            "en-ptb" (Penn Treebank tags), "en-ner" (people, organisations and places) and
+            "en-entities" (those, with dates, times, money, percentages and addresses).
 
     Returns:
         The model, ready to tag.
