@@ -1,16 +1,15 @@
 """`Tagger`, the public face of a model, and `load`."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, wraps
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 import pyarrow as pa
 
 from streamtag.core.api_types import ArrowStream, Decoder, Markup, Names, Recursion, TagPairs
 from streamtag.core.boundary import api_boundary
-from streamtag.core.errors import StreamtagError, UsageError
+from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike, check_output, write_atomically
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.batches.column_choices import ColumnChoices
@@ -20,6 +19,7 @@ from streamtag.models.base import Model
 from streamtag.models.hmm.integer_symbols import stringify_sequences
 from streamtag.models.pickle_migration import migrate_model
 from streamtag.tagging.html_view import TagLists
+from streamtag.tagging.list_conversion import build_text_table, build_token_table, split_sentences
 from streamtag.tagging.name_lists import read_names
 from streamtag.tagging.options import TagOptions
 from streamtag.tagging.output_columns import OUTPUT_COLUMNS
@@ -27,7 +27,6 @@ from streamtag.tagging.stream_tagging import TaggedStream, tag_stream
 from streamtag.tagging.table_conversion import (
     as_arrow,
     to_input_type,
-    to_string_lists,
     with_placeholders,
     with_stored_index,
 )
@@ -168,7 +167,7 @@ class Tagger:
             sentences = list(self._spell_symbols(sentences))
         fixed_column = None if fixed is None else "fixed"
         options = TagOptions(decoder=decoder, beam=beam, forbid=forbid, fixed_column=fixed_column)
-        table = _build_token_table(sentences, fixed=fixed)
+        table = build_token_table(sentences, fixed=fixed)
         tagged = tag_stream(self._model, table, options, ReadOptions(), threads).read_all()
         return TagLists(tagged["tags"].to_pylist(), sentences)
 
@@ -217,12 +216,12 @@ class Tagger:
         arguments = dict(locals())
         if self._model.metadata.segments:
             raise UsageError("this model cuts text into words and gives no tags", "use tag_table")
-        table, options = _build_text_table(texts), TagOptions.from_arguments(arguments)
+        table, options = build_text_table(texts), TagOptions.from_arguments(arguments)
         tagged = tag_stream(
             self._model, table, options, ReadOptions(text_column="text", markup=markup), threads
         ).read_all()
         columns = (tagged[name].to_pylist() for name in ("tokens", "tags", "sentence_starts"))
-        return [_split_sentences(*row) for row in zip(*columns, strict=True)]
+        return [split_sentences(*row) for row in zip(*columns, strict=True)]
 
     @overload
     def tag_table(
@@ -618,7 +617,7 @@ class Tagger:
 
         scorer = LikelihoodScorer(self._model, tags is not None, recursion)
         batches = read_arrow(
-            _build_token_table(self._spell_symbols(sentences), tags=self._spell_symbols(tags)),
+            build_token_table(self._spell_symbols(sentences), tags=self._spell_symbols(tags)),
             ReadOptions(),
         )
         return [
@@ -691,44 +690,6 @@ def tag_chunk(tagger: Tagger, choices: ColumnChoices, data: Any, **arguments: An
     return tag_stream(
         tagger._model, as_arrow(data), options, reading, threads, select, is_chunk=True
     )
-
-
-def _build_token_table(
-    sentences: Iterable[Sequence[str]], **others: Iterable[Any] | None
-) -> pa.Table:
-    """Build a table of `tokens`, with a further column for each of `others` that is not None."""
-    columns = {"tokens": to_string_lists(list(sentences))}
-    for name, rows in others.items():
-        if rows is not None:
-            columns[name] = to_string_lists(list(rows))
-            if len(columns[name]) != len(columns["tokens"]):
-                raise UsageError(f"`{name}` needs one item for each sentence")
-    return pa.table(columns)
-
-
-def _build_text_table(texts: Iterable[str | None]) -> pa.Table:
-    """Build a table with the column `text`, or explain why `texts` is not a list of texts."""
-    if isinstance(texts, str):
-        raise UsageError("tag_text takes a list of texts", "put this one in a list")
-    if isinstance(texts, Mapping) or hasattr(texts, "columns") or hasattr(texts, "column_names"):
-        raise UsageError("tag_text takes a list of texts", "pass one column", "use tag_table")
-    if isinstance(texts, pa.Array | pa.ChunkedArray):
-        return pa.table({"text": texts})
-    try:
-        # pandas marks a missing text with NaN or NA.
-        return pa.table({"text": pa.array(list(texts), pa.large_string(), from_pandas=True)})
-    except (pa.ArrowException, TypeError, UnicodeError) as error:
-        raise StreamtagError(f"tag_text takes a list of strings, in Unicode ({error})") from None
-
-
-def _split_sentences(
-    tokens: list[str] | None, tags: list[str], starts: list[int]
-) -> list[list[tuple[str, str]]] | None:
-    """Split one row's tokens and tags into sentences of (token, tag) pairs."""
-    if tokens is None:
-        return None
-    pairs = list(zip(tokens, tags, strict=True))
-    return [pairs[start:end] for start, end in pairwise([*starts, len(pairs)])]
 
 
 def _unpickle(data: bytes) -> Tagger:
