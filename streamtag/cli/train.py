@@ -53,6 +53,12 @@ def command(
         bool,
         Option("--no-tokeniser", help="Learn no tokeniser from CoNLL-U; keep the English rules."),
     ] = False,
+    no_lemmas: Annotated[
+        bool, Option("--no-lemmas", help="Learn no lemmas, even if the inputs have them.")
+    ] = False,
+    no_morphology: Annotated[
+        bool, Option("--no-morphology", help="Learn no morphology, even if the inputs have it.")
+    ] = False,
     recase: Annotated[
         float | None,
         Option(
@@ -191,8 +197,9 @@ def command(
         ) from None
     arguments |= {"gazetteers": gazetteers or (), "feature_columns": feature_columns or ()}
     arguments |= {"silver": silver or None, "rejected": f"{output}.rejected.jsonl"}
-    arguments["tokeniser"] = not no_tokeniser
-    for name in ("inputs", "output", "overwrite", "no_tokeniser"):
+    for name in ("tokeniser", "lemmas", "morphology"):
+        arguments[name] = not arguments.pop(f"no_{name}")
+    for name in ("inputs", "output", "overwrite"):
         del arguments[name]
     log = logging.getLogger("streamtag")
     log.disabled = True  # the files that are passed over are reported when they are read

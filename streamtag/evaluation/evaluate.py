@@ -15,6 +15,7 @@ from streamtag.core.progress import report_progress
 from streamtag.core.sentences import DictColumn, Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.threads import ordered_map
+from streamtag.evaluation.lexical_tally import LexicalTally
 from streamtag.evaluation.prediction_files import tally_predictions
 from streamtag.evaluation.raw_text_scoring import (
     RawTextScorer,
@@ -26,10 +27,12 @@ from streamtag.evaluation.span_tally import SpanTally
 from streamtag.evaluation.tag_tally import TagTally
 from streamtag.formats.batches.batch import LINES_COLUMN, Batch, ReadOptions
 from streamtag.models.base import Model, ModelMetadata
+from streamtag.models.lexical_parts import predict_lexical_column
 from streamtag.models.scheme_detection import NO_SCHEME, parse_scheme_name
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.corpus_statistics import make_token_locator
 from streamtag.tagging.encoding import EncodedBatch
+from streamtag.tagging.lexical_labels import LexicalReader
 from streamtag.tagging.model_decoder import ModelDecoder
 from streamtag.tagging.options import TagOptions
 from streamtag.tagging.tag_bigrams import TokenLocator, warn_of_unknown_tags
@@ -110,7 +113,8 @@ def evaluate(
             `.html` and `.htm` files.
 
     Returns:
-        The `Scores`: token accuracy, and where they apply the scores of spans or induced states.
+        The `Scores`: token accuracy, and where they apply the scores of spans, induced states,
+        lemmas and morphology.
 
     Raises:
         StreamtagError: If `gold` is missing, both or neither of `model` and `predicted` are given,
@@ -198,24 +202,32 @@ def tally_model(
         tag_names=reading.tag_names or metadata.tag_names,
         labelled=True,
         keep_source=reading.text_column is not None,
+        lexical_columns=tuple(model.lexical_parts),
     )
     corpus = Corpus(gold, reading, may_segment=metadata.segments, tokeniser=model.tokeniser)
     decoder = ModelDecoder(model, options)
     tally = TagTally(metadata.induced, SpanTally(metadata, parse_scheme_name(scheme), strict))
 
+    lexical = LexicalTally(LexicalReader(model.lexical_parts))
     counts = Counter[tuple[str, str]]()  # stays empty unless raw text is scored
 
     def decode(batch: Batch) -> tuple[Sentences, WordPredictions, TokenLocator]:
         with batch.locate_errors():
             encoded = decoder.prepare(batch, with_tags=True)
+            sentences = replace(encoded.sentences, columns=lexical.reader.read(batch, encoded))
+            names = [name for name in model.lexical_parts if name in sentences.columns]
             if LINES_COLUMN in batch.rows.schema.names:
-                scorer = RawTextScorer(model, options, metadata.tags)
-                predictions = scorer.predict(batch, encoded.sentences)
+                scorer = RawTextScorer(model, options, metadata.tags, names)
+                predictions = scorer.predict(batch, sentences)
             else:
                 decoded = decoder.decode(encoded)
                 predicted = DictColumn(Strings.from_texts(metadata.tags), decoded.tags)
-                predictions = WordPredictions(predicted, decoded.confidence, Counter())
-            return encoded.sentences, predictions, make_token_locator(batch, encoded)
+                columns = {
+                    name: predict_lexical_column(model, name, encoded.sentences, decoded.tags)
+                    for name in names
+                }
+                predictions = WordPredictions(predicted, decoded.confidence, columns, Counter())
+            return sentences, predictions, make_token_locator(batch, encoded)
 
     with report_progress("scoring") as bar:
         batches = corpus.read_batches(model.required_columns)
@@ -223,9 +235,12 @@ def tally_model(
             known = model.knows(model.normalise_words(sentences.tokens.values))
             locators = locate_token, locate_token
             tally.add(sentences, predictions.tags, known, predictions.confidence, locators)
+            lexical.add(sentences.columns, predictions.lexical)
             counts.update(predictions.counts)
             bar.advance(sentences.token_count, corpus.fraction)
     tally.raw_text = compute_level_f1_scores(counts) if counts else None
+    tally.lexical = {name: lexical.compute_accuracy(name) for name in model.lexical_parts}
+    lexical.reader.warn_of_faults("scored")
     if not tally.confusion.any():
         raise corpus.make_no_labels_error()
     warn_of_unknown_tags(corpus.name, tally.spans.gold.tag_counts, metadata.tags, "the model")

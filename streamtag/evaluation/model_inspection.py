@@ -7,6 +7,7 @@ from streamtag.models import file_format
 from streamtag.models.base import Model, ReportSection
 from streamtag.models.hmm.model import Hmm
 from streamtag.models.hmm.to_tables import count_free_parameters
+from streamtag.models.lexical_parts import restore_lexical_part
 from streamtag.models.loading import serialise_model
 
 
@@ -20,6 +21,7 @@ def collect_model_facts(model: Model) -> dict[str, Any]:
         model.metadata.to_header()
         | {"order": model.chain.order, "columns": list(model.required_columns)}
         | {"tokeniser": model.tokeniser.describe() if model.tokeniser else "the English rules"}
+        | {name: name in model.lexical_parts for name in file_format.LEXICAL_PARTS}
         | stored
         | (_compute_information_criteria(model) if isinstance(model, Hmm) else {})
     )
@@ -54,11 +56,13 @@ def describe_model(model: Model, top: int) -> list[ReportSection]:
     training_rows = [(name, _format_value(value)) for name, value in training.items()]
     columns = list(dict.fromkeys(name for step in history for name in step))
     history_rows = [[step.get(name, "") for name in columns] for step in history]
+    parts = [restore_lexical_part(model, name) for name in model.lexical_parts]
     return [
         ReportSection("Model", ("", ""), fact_rows),
         ReportSection("Training", ("", ""), training_rows),
         ReportSection("History", columns, history_rows),
         *model.describe(top),
+        *(section for part in parts for section in part.describe(top)),
     ]
 
 

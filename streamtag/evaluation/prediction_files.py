@@ -12,18 +12,20 @@ from streamtag.core.api_types import CorpusSource
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.files import list_paths
 from streamtag.core.messages import Message, Option, Phrase
-from streamtag.core.sentences import DictColumn, Sentences
-from streamtag.core.vocabulary import Vocabulary
+from streamtag.core.sentences import Sentences
+from streamtag.evaluation.lexical_tally import LexicalTally, mark_equal_tokens
 from streamtag.evaluation.span_tally import SpanTally
 from streamtag.evaluation.tag_tally import TagTally
 from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.formats.batches.column_names import PREDICTION_NAME
 from streamtag.formats.batches.schemas import is_string_list
+from streamtag.models.file_format import LEXICAL_PARTS
 from streamtag.models.scheme_detection import parse_scheme_name
 from streamtag.models.spans import parse_lettered_tags
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.corpus_statistics import make_token_locator
 from streamtag.tagging.encoding import encode_batch
+from streamtag.tagging.lexical_labels import LexicalReader
 from streamtag.tagging.tag_bigrams import TokenLocator
 
 
@@ -47,14 +49,16 @@ def tally_predictions(
             Phrase("give ", Option("model", metavar="MODEL")),
             Phrase("leave out ", Option("text_column")),
         )
-    gold_corpus = Corpus(gold, replace(reading, labelled=True))
+    gold_corpus = Corpus(gold, replace(reading, labelled=True, lexical_columns=LEXICAL_PARTS))
     tally = TagTally(spans=SpanTally(None, parse_scheme_name(scheme), strict))
     # The gold data is opened first, so that its inferred columns hold for the predictions too.
     gold_cursor = _SentenceCursor(gold_corpus)
     predicted_cursor = _open_predictions(predicted, reading)
-    are_equal = _add_all_sentences(tally, gold_cursor, predicted_cursor)
+    lexical = LexicalTally(gold_cursor.lexical)
+    are_equal = _add_all_sentences(tally, lexical, gold_cursor, predicted_cursor)
     if not tally.confusion.any():
         raise gold_corpus.make_no_labels_error()
+    tally.lexical = _score_lexical_columns(lexical, predicted_cursor, are_equal)
     if are_equal and (others := predicted_cursor.list_other_tag_columns()):
         logging.getLogger("streamtag").warning(
             Message(
@@ -73,14 +77,32 @@ def tally_predictions(
     return tally
 
 
+def _score_lexical_columns(
+    tally: LexicalTally, predicted: "_SentenceCursor", are_tags_equal: bool
+) -> dict[str, float | None]:
+    """Return the accuracy of each of the lemmas and morphology that the predictions have."""
+    for reader in (tally.reader, predicted.lexical):
+        reader.warn_of_faults("scored")
+    names = filter(predicted.lexical.get_filled_inputs, LEXICAL_PARTS)
+    scores = {name: tally.compute_accuracy(name) for name in names}
+    # A tagger passes on the columns that it does not predict.
+    if not are_tags_equal and (perfect := [name for name in scores if scores[name] == 1]):
+        logging.getLogger("streamtag").info(
+            "%s: the %s may have been copied from the gold data, since there is no mistake",
+            predicted.name,
+            " and ".join(perfect),
+        )
+    return scores
+
+
 def _has_conllu_name(source: CorpusSource) -> bool:
     return any(".conllu" in path.lower() for path in list_paths(source))
 
 
 def _add_all_sentences(
-    tally: TagTally, gold: "_SentenceCursor", predicted: "_SentenceCursor"
+    tally: TagTally, lexical: LexicalTally, gold: "_SentenceCursor", predicted: "_SentenceCursor"
 ) -> bool:
-    """Add both corpora to `tally` in step, and return whether all their tags were equal."""
+    """Add both corpora to the tallies in step, and return whether all their tags were equal."""
     are_equal = True
     while count := min(gold.count_available(), predicted.count_available()):
         locate_gold, locate_predicted = gold.make_row_locator(), predicted.make_row_locator()
@@ -94,7 +116,8 @@ def _add_all_sentences(
                 "give predictions for the gold tokens, in their order",
             )
         tally.add(gold_part, predicted_part.tags, locators=token_locators)
-        are_equal = are_equal and _have_equal_tags(gold_part.tags, predicted_part.tags)
+        lexical.add(gold_part.columns, predicted_part.columns)
+        are_equal = are_equal and bool(mark_equal_tokens(gold_part.tags, predicted_part.tags).all())
     for cursor in (gold, predicted):
         if cursor.count_available():
             raise StreamtagError(
@@ -114,6 +137,7 @@ def _open_predictions(predicted: CorpusSource, gold_options: ReadOptions) -> "_S
         encoding=gold_options.encoding,
         labelled=True,
         is_prediction=True,
+        lexical_columns=LEXICAL_PARTS,
         choices=gold_options.choices,
     )
     tokens, sentences = (
@@ -129,12 +153,6 @@ def _open_predictions(predicted: CorpusSource, gold_options: ReadOptions) -> "_S
     return _SentenceCursor(Corpus(predicted, options))
 
 
-def _have_equal_tags(gold: DictColumn, predicted: DictColumn) -> bool:
-    tags = Vocabulary()
-    left, right = (side.map_ids(tags.add(side.values)) for side in (gold, predicted))
-    return np.array_equal(left, right)
-
-
 def _collect_tag_and_type_names(tags: list[str]) -> set[str]:
     """Return the tags together with the span types that they mark, such as PER for B-PER."""
     return {*tags, *(parts.type for parts in parse_lettered_tags(tags).values() if parts.type)}
@@ -145,9 +163,8 @@ def _find_first_mismatch(gold: Sentences, predicted: Sentences) -> int | None:
     assert gold.tags is not None and predicted.tags is not None
     if len(rows := np.flatnonzero(gold.offsets != predicted.offsets)):
         return int(rows[0]) - 1
-    words = Vocabulary()
-    left, right = (part.tokens.map_ids(words.add(part.tokens.values)) for part in (gold, predicted))
-    differs = np.flatnonzero((left != right) | ((predicted.tags.ids < 0) & (gold.tags.ids >= 0)))
+    is_untagged = (predicted.tags.ids < 0) & (gold.tags.ids >= 0)
+    differs = np.flatnonzero(~mark_equal_tokens(gold.tokens, predicted.tokens) | is_untagged)
     if not len(differs):
         return None
     return int(np.searchsorted(gold.offsets, differs[0], side="right")) - 1
@@ -160,7 +177,7 @@ class _SentenceCursor:
     """
 
     def __init__(self, corpus: Corpus) -> None:
-        self.name = corpus.name
+        self.name, self.lexical = corpus.name, LexicalReader(LEXICAL_PARTS)
         self._batches: Iterator[Batch] = corpus.read_batches()
         self._load(next(self._batches))
 
@@ -169,7 +186,11 @@ class _SentenceCursor:
             encoded = encode_batch(batch, with_tags=True)
         self._batch, self._rows = batch, np.flatnonzero(np.diff(encoded.row_offsets))
         self._locate_token, self._tokens_taken = make_token_locator(batch, encoded), 0
-        self._sentences = replace(encoded.sentences, offsets=np.unique(encoded.row_offsets))
+        self._sentences = replace(
+            encoded.sentences,
+            offsets=np.unique(encoded.row_offsets),
+            columns=self.lexical.read(batch, encoded),
+        )
 
     def count_available(self) -> int:
         """Return how many sentences `take` can give, loading a batch if need be. 0 is the end."""

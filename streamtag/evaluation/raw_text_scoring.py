@@ -13,11 +13,12 @@ import pyarrow as pa
 from streamtag.core.arrays import Array
 from streamtag.core.errors import RowError, UsageError
 from streamtag.core.messages import Option, Phrase
-from streamtag.core.sentences import DictColumn, Sentences
+from streamtag.core.sentences import UNLABELLED, DictColumn, Sentences
 from streamtag.core.strings import Strings
 from streamtag.evaluation.scores import RawTextScores
 from streamtag.evaluation.word_alignment import LocatedWord, align_words
 from streamtag.formats.batches.batch import LINES_COLUMN, Batch
+from streamtag.formats.batches.columns import read_per_token_column
 from streamtag.formats.conllu.surface_text import (
     SurfaceSentence,
     parse_surface_sentence,
@@ -33,10 +34,11 @@ _USE_GOLD_TOKENS = Phrase("leave out ", Option("text_column"))
 
 
 class WordPredictions(NamedTuple):
-    """A model's tag and confidence for each gold word of a batch."""
+    """A model's tag, confidence, lemma and morphology for each gold word of a batch."""
 
     tags: DictColumn
     confidence: Array | None  # float32 [gold words]
+    lexical: dict[str, DictColumn]  # null for a word that the tokeniser missed
     # For raw text only. A key pairs "tokens", "words", "sentences" or "tags" with "gold",
     # "predicted" or "correct".
     counts: Counter[tuple[str, str]]
@@ -48,11 +50,17 @@ class RawTextScorer:
     Each paragraph is one text, of its sentences joined by spaces.
     """
 
-    def __init__(self, model: Model, options: TagOptions, tags: Sequence[str]) -> None:
-        """Prepare to tag with `model`, whose tags the gold data calls by the names in `tags`."""
+    def __init__(
+        self, model: Model, options: TagOptions, tags: Sequence[str], lexical: Sequence[str]
+    ) -> None:
+        """Prepare to tag with `model`, whose tags the gold data calls by the names in `tags`.
+
+        `lexical` lists which of "lemmas" and "morphology" to predict too.
+        """
         if model.metadata.segments:
             raise UsageError("a segmentation model gives words no tags", _USE_GOLD_TOKENS)
-        self._tagger = BatchTagger({UNNAMED: model}, options)
+        options = replace(options, lemmas="lemmas" in lexical, morphology="morphology" in lexical)
+        self._tagger, self._lexical = BatchTagger({UNNAMED: model}, options), lexical
         self._ids = {tag: number for number, tag in enumerate(model.metadata.tags)}
         # The last name is for words that the tokeniser missed. Those lie outside any span.
         self._names = [*tags, "O" if model.metadata.scheme else MISSED]
@@ -70,17 +78,27 @@ class RawTextScorer:
         ]
         column = pa.record_batch([Strings.from_texts(texts).to_arrow()], ["text"])
         raw = replace(batch.with_rows(column, np.array(starts, int)), text_column="text")
-        rows = self._tagger.tag_batch(replace(raw, tag_column=None)).batch.rows.to_pylist()
+        tagged = self._tagger.tag_batch(replace(raw, tag_column=None))
+        rows = tagged.batch.rows.drop_columns(self._lexical).to_pylist()
 
         tags = np.full(gold.token_count, len(self._names) - 1, np.int32)
         confidence = np.zeros(len(tags), np.float32) if self._tagger.options.confidence else None
-        is_aligned, counts = np.zeros(len(tags), bool), Counter[tuple[str, str]]()
-        for start, paragraph, row in zip(starts, paragraphs, rows, strict=True):
+        matches = np.full(len(tags), -1)  # each gold word's position among the predicted words
+        counts = Counter[tuple[str, str]]()
+        for start, paragraph, row, first in zip(
+            starts, paragraphs, rows, tagged.row_offsets[:-1], strict=True
+        ):
             for gold_index, predicted_index in _compare_paragraph(paragraph, row, counts):
                 word = gold.offsets[start] + gold_index
-                tags[word], is_aligned[word] = self._ids[row["tags"][predicted_index]], True
+                tags[word] = self._ids[row["tags"][predicted_index]]
+                matches[word] = first + predicted_index
                 if confidence is not None:
                     confidence[word] = row["confidence"][predicted_index]
+
+        is_aligned, lexical = matches >= 0, {}
+        for name in self._lexical:
+            values, ids = read_per_token_column(tagged.batch, name, tagged.row_offsets)
+            lexical[name] = DictColumn(values, np.append(ids, np.int32(UNLABELLED))[matches])
 
         assert gold.tags is not None
         gold_names = np.array([*gold.tags.values.to_list(), None], object)[gold.tags.ids]
@@ -92,7 +110,7 @@ class RawTextScorer:
         counts["tags", "predicted"] = counts["words", "predicted"] - unscored
         counts["tags", "correct"] = int(is_correct.sum())
         predicted = DictColumn(Strings.from_texts(self._names), tags)
-        return WordPredictions(predicted, confidence, counts)
+        return WordPredictions(predicted, confidence, lexical, counts)
 
 
 def compute_level_f1_scores(counts: Counter[tuple[str, str]]) -> RawTextScores:

@@ -9,6 +9,8 @@ HEADLINE_METRICS = (
     "accuracy",
     "unknown_accuracy",
     "sentence_accuracy",
+    "lemma_accuracy",
+    "morphology_accuracy",
     "precision",
     "recall",
     "f1",
@@ -93,6 +95,10 @@ class Scores:
         v_measure: The harmonic mean of the states' homogeneity and completeness.
         scheme: The tagging scheme by which spans were read, such as "BIO".
         raw_text: The F1 of tokens, words, sentences and tags, if CoNLL-U was scored from raw text.
+        lemma_accuracy: The fraction of gold lemmas that were predicted exactly. This and the next
+            apply where both the model and the gold data have them.
+        morphology_accuracy: The fraction of tokens whose universal features are all correct, as
+            the CoNLL 2018 shared task counts UFeats.
     """
 
     tokens: int
@@ -112,6 +118,8 @@ class Scores:
     v_measure: float | None = None
     scheme: str | None = None
     raw_text: RawTextScores | None = None
+    lemma_accuracy: float | None = None
+    morphology_accuracy: float | None = None
 
 
 def as_json(scores: Scores) -> dict[str, Any]:

@@ -48,6 +48,7 @@ class TagTally:
     def __init__(self, is_induced: bool = False, spans: SpanTally | None = None) -> None:
         self.is_induced, self.spans = is_induced, spans or SpanTally()
         self.raw_text: RawTextScores | None = None
+        self.lexical: dict[str, float | None] = {}  # the accuracy of "lemmas" and "morphology"
         self._names = Vocabulary()
         self.confusion = np.zeros((0, 0), np.int64)  # [gold, predicted], indexed like `tags`
         # For each bin of confidence: its tokens, their summed confidence, and the correct ones.
@@ -141,6 +142,8 @@ class TagTally:
             per_tag=self._score_each_tag(),
             confusions=self._list_confusions(),
             raw_text=self.raw_text,
+            lemma_accuracy=self.lexical.get("lemmas"),
+            morphology_accuracy=self.lexical.get("morphology"),
         )
         if self.is_induced:
             return replace(

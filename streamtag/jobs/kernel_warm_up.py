@@ -62,5 +62,7 @@ def _build_tag_transforms(name: str) -> list[TagTransform]:
         decoder="greedy",
         confidence=tags_words and model.has_probabilities,
         entities=tags_words and model.metadata.scheme is not None,
+        lemmas="lemmas" in model.lexical_parts,
+        morphology="morphology" in model.lexical_parts,
     )
     return [TagTransform([NamedModel(model)], options) for options in (TagOptions(), usual_options)]

@@ -10,6 +10,7 @@ from streamtag.formats.batches.batch import Batch, ReadOptions
 from streamtag.jobs.job import BatchTransform, Counts
 from streamtag.jobs.job_identity import format_changed_fields
 from streamtag.models.base import Model
+from streamtag.models.file_format import compute_tagging_checksum, read_checksum
 from streamtag.models.loading import (
     build_output_metadata,
     deserialise_model_cached,
@@ -69,8 +70,14 @@ class TagTransform(BatchTransform):
 
     def build_identity(self) -> Mapping[str, str]:
         """Return the models' checksums and the options, which a resumed job must share."""
+        options = self._tagger.options
+        # A model that has only gained lemmas or morphology still gives the same tags.
+        checksum = (
+            read_checksum if options.lemmas or options.morphology else compute_tagging_checksum
+        )
         checksums = [
-            f"{name}=" * (name != UNNAMED) + build_output_metadata(model)["streamtag.checksum"]
+            f"{name}=" * (name != UNNAMED)
+            + (checksum(serialise_model(model)) if model.is_storable else "")
             for model, _, name in self._models
         ]
         return {

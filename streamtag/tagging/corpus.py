@@ -25,6 +25,7 @@ from streamtag.tagging.table_conversion import as_arrow, to_string_lists
 from streamtag.tagging.tag_bigrams import TagBigrams
 
 if TYPE_CHECKING:
+    from streamtag.tagging.lexical_labels import LexicalSample
     from streamtag.tokeniser.learned.learner import TokeniserLearner
     from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
 
@@ -39,6 +40,7 @@ class CorpusFindings(NamedTuple):
     token_origin: str | None
     tag_origin: str | None
     tokeniser_learner: "TokeniserLearner | None"
+    lexical_sample: "LexicalSample | None"
 
 
 class Corpus:
@@ -51,6 +53,7 @@ class Corpus:
         may_segment: Read text without tags as characters, each tagged by its place in a word.
         tokeniser: Cuts raw text. Without one, the English rules do.
         tokeniser_learner: Is shown every batch, to learn a tokeniser from a treebank.
+        lexical_sample: Is shown the batches of `read_sentences`, for their lemmas and morphology.
         plain_forms: Make `read_sentences` normalise words, as `word_normalisation.py` does.
         named_scheme: The tagging scheme that the user named, if any.
         on_read: Is called once, when the whole corpus has been read. Only with it are
@@ -65,6 +68,7 @@ class Corpus:
         may_segment: bool = False,
         tokeniser: "LearnedTokeniser | None" = None,
         tokeniser_learner: "TokeniserLearner | None" = None,
+        lexical_sample: "LexicalSample | None" = None,
         plain_forms: bool = False,
         named_scheme: str | None = None,
         on_read: "Callable[[Corpus], None] | None" = None,
@@ -74,6 +78,7 @@ class Corpus:
         self.name = _name_inputs(self.data) if self.is_files else "the data"
         self.options = options
         self.tokeniser_learner = tokeniser_learner
+        self.lexical_sample = lexical_sample
         self.plain_forms = plain_forms
         self.named_scheme = named_scheme
         self._may_segment = may_segment
@@ -128,6 +133,8 @@ class Corpus:
         options = replace(self.options, extra_columns=tuple(columns), labelled=needs_tags)
         if self.tokeniser_learner:
             options = replace(options, keep_source=True)
+        if self.lexical_sample:
+            options = replace(options, lexical_columns=self.lexical_sample.reader.names)
         return self._tokenise(self._read(options))
 
     def _read(self, options: ReadOptions) -> Iterator[Batch]:
@@ -187,6 +194,8 @@ class Corpus:
             )
         if self._on_read:
             self.statistics.add(batch, encoded)
+        if self.lexical_sample and not self.is_segmented:
+            self.lexical_sample.add(batch, encoded)
         return normalise_sentences(encoded.sentences) if self.plain_forms else encoded.sentences
 
     def read_all_labelled(self, columns: Mapping[str, Text] = NO_COLUMNS) -> list[Sentences]:
@@ -200,7 +209,11 @@ class Corpus:
     def findings(self) -> CorpusFindings:
         """What reading has found out so far, in a form that can be pickled."""
         return CorpusFindings(
-            self.statistics, self.token_origin, self.tag_origin, self.tokeniser_learner
+            self.statistics,
+            self.token_origin,
+            self.tag_origin,
+            self.tokeniser_learner,
+            self.lexical_sample,
         )
 
     def merge_findings(self, part: CorpusFindings, fraction: float) -> None:
@@ -211,6 +224,8 @@ class Corpus:
         self.statistics.merge(part.statistics)
         if self.tokeniser_learner and part.tokeniser_learner:
             self.tokeniser_learner.merge(part.tokeniser_learner)
+        if self.lexical_sample and part.lexical_sample:
+            self.lexical_sample.merge(part.lexical_sample)
 
     def finish(self) -> None:
         """Call `on_read`, if that has not been done yet."""

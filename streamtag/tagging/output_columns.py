@@ -5,6 +5,7 @@ functions and the `tag` command an option of the same name.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamtag.core.errors import UsageError
 from streamtag.core.messages import Option, Phrase
 from streamtag.core.sentences import DictColumn
 from streamtag.models.base import Model
+from streamtag.models.lexical_parts import predict_lexical_column
 from streamtag.tagging.decoded_batch import DecodedBatch
 from streamtag.tagging.span_columns import build_entity_column, build_span_column
 
@@ -51,6 +53,16 @@ def _make_no_spans_error(model: Model, option: str) -> UsageError:
     )
 
 
+def _make_no_part_error(model: Model, option: str) -> UsageError:
+    field = "LEMMA" if option == "lemmas" else "FEATS"
+    return UsageError(
+        f"the model has no {option}",
+        "use en-upos for English",
+        f"train one on CoNLL-U with {field} or on a table with a column {option!r}",
+        Phrase("leave out ", Option(option)),
+    )
+
+
 PROBABILITIES = Requirement(lambda model: model.has_probabilities, _make_no_probabilities_error)
 SPANS = Requirement(lambda model: bool(model.metadata.scheme), _make_no_spans_error)
 
@@ -58,6 +70,22 @@ SPANS = Requirement(lambda model: bool(model.metadata.scheme), _make_no_spans_er
 def _build_tag_column(decoded: DecodedBatch) -> pa.Array:
     tags = DictColumn(decoded.tag_names, decoded.output.tags)
     return tags.to_arrow(decoded.encoded.row_offsets, decoded.encoded.valid)
+
+
+def _build_lexical_column(name: str, decoded: DecodedBatch) -> pa.Array:
+    assert decoded.model is not None
+    encoded, tags = decoded.encoded, decoded.output.tags
+    # The part does not know the tags that the user's names add, so the first tag stands for them.
+    if decoded.tag_names.size > (known := len(decoded.model.metadata.tags)):
+        tags = np.where(tags < known, tags, 0)
+    values = predict_lexical_column(decoded.model, name, encoded.sentences, tags)
+    return values.to_arrow(encoded.row_offsets, encoded.valid)
+
+
+def _declare_lexical_column(name: str) -> OutputColumn:
+    """Return the column that the model's part "lemmas" or "morphology" gives."""
+    requirement = Requirement(lambda model: name in model.lexical_parts, _make_no_part_error)
+    return OutputColumn(name, partial(_build_lexical_column, name), requirement)
 
 
 def _build_confidence_column(decoded: DecodedBatch) -> pa.Array:
@@ -111,4 +139,6 @@ OUTPUT_COLUMNS = (
     OutputColumn("spans", build_span_column, SPANS),
     OutputColumn("entities", build_entity_column, SPANS, also_uses=("confidence",)),
     OutputColumn("marginals", _build_marginals_column, PROBABILITIES),
+    _declare_lexical_column("lemmas"),
+    _declare_lexical_column("morphology"),
 )

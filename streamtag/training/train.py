@@ -24,6 +24,7 @@ from streamtag.core.messages import Option, Phrase
 from streamtag.features.gazetteer import name_gazetteers
 from streamtag.formats.batches.batch import ReadOptions
 from streamtag.models.base import Model
+from streamtag.models.file_format import LEXICAL_PARTS
 from streamtag.models.scheme_detection import parse_scheme_name
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.tagger import Tagger, as_model
@@ -35,6 +36,7 @@ from streamtag.training.data_summary import (
     DataSummary,
     handle_bad_records,
 )
+from streamtag.training.lexical_parts import LexicalLearner
 from streamtag.training.linear.train import train_linear
 from streamtag.training.options import TrainOptions
 from streamtag.training.rules.train import train_brill, train_rules
@@ -82,6 +84,8 @@ def train(
     recase: float | None = None,
     scheme: Scheme | None = None,
     tokeniser: bool = True,
+    lemmas: bool = True,
+    morphology: bool = True,
     features: Literal["pos", "ner", "segment"] | PathLike | None = None,
     gazetteers: Mapping[str, PathLike] | Sequence[PathLike] = (),
     feature_columns: Sequence[str] = (),
@@ -131,6 +135,9 @@ def train(
         recase: The share of sentences to learn in lower, title or upper case as well.
         scheme: How the tags mark spans. By default it is found from the data.
         tokeniser: Also learn a tokeniser, if the data is CoNLL-U with `# text` lines.
+        lemmas: Also learn lemmas, if the data is CoNLL-U with LEMMA or has a column `lemmas`.
+        morphology: Also learn morphology, if the data is CoNLL-U with FEATS or has a column
+            `morphology`.
         features: A preset of feature templates, or a file of them. By default the tag set decides.
         gazetteers: Files of names to use as features, as a list or as a dict by gazetteer name.
         feature_columns: Columns with a value for each token, to use as features.
@@ -197,18 +204,23 @@ def train(
     )
     trainer, _ = _TRAINERS[kind]
     inherited = initial.tokeniser if initial and tokeniser else None
+    lexical = LexicalLearner([name for name in LEXICAL_PARTS if arguments.get(name, True)])
     if data is None:
-        return Tagger(_attach_tokeniser(trainer(None, options), inherited))
+        model = _attach_tokeniser(trainer(None, options), inherited)
+        lexical.finish(model, options)
+        return Tagger(model)
 
     with handle_bad_records(on_error, rejected) as skipped:
         reading = _build_read_options(arguments, initial, skipped)
         learner = TokeniserLearner() if tokeniser else None
         sources = {TRAINING_ROLE: data, "dev": dev, "silver": silver}
-        corpora = _open_corpora(sources, reading, options, learner, skipped)
+        corpora = _open_corpora(sources, reading, options, learner, lexical, skipped)
         options = replace(options, dev=corpora.get("dev"), silver=corpora.get("silver"))
         model = trainer(corpora[TRAINING_ROLE], options)
         if learner and not model.metadata.segments:
             _attach_tokeniser(model, learner.finish(inherited, has_init=initial is not None))
+        if not model.metadata.segments:
+            lexical.finish(model, options)
         return Tagger(model)
 
 
@@ -252,6 +264,7 @@ def _open_corpora(
     reading: ReadOptions,
     options: TrainOptions,
     learner: TokeniserLearner | None,
+    lexical: LexicalLearner,
     skipped: BadRecordCounter | None,
 ) -> dict[str, Corpus]:
     """Open the training, dev and silver data that is given. Each is summarised once it is read."""
@@ -264,6 +277,7 @@ def _open_corpora(
     summary = DataSummary(roles, skipped)
     others = (path for role in ("dev", "silver") for path in list_paths(sources.get(role)))
     reading = replace(reading, other_inputs=tuple(others))
+    samples = {TRAINING_ROLE: lexical.sample, "dev": lexical.dev_sample}
     return {
         role: Corpus(
             sources[role],
@@ -273,6 +287,7 @@ def _open_corpora(
             may_segment=may_segment,
             tokeniser=init.tokeniser if init and learner else None,
             tokeniser_learner=learner if role == TRAINING_ROLE else None,
+            lexical_sample=samples.get(role),
             plain_forms=plain_forms,
             named_scheme=options.scheme,
             on_read=partial(summary.report, role),

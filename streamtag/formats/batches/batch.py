@@ -63,6 +63,8 @@ class ReadOptions:
     model_tags: tuple[str, ...] = ()
     tag_names: tuple[str, ...] = ()  # what the integer tags 0, 1, ... stand for
     extra_columns: tuple[str, ...] = ()  # per-token columns that CoNLL readers must also yield
+    # Those of "lemmas" and "morphology" that the CoNLL-U reader must also yield.
+    lexical_columns: tuple[str, ...] = ()
     keep_source: bool = False  # the output is CoNLL-U, so CoNLL-U input keeps its lines
     # The Parquet reader decodes only these columns, and yields empty structs for the others.
     only_columns: frozenset[str] | None = None

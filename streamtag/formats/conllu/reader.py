@@ -20,6 +20,7 @@ from streamtag.formats.batches.batch import DOCUMENT_COLUMN, LINES_COLUMN, Batch
 from streamtag.formats.batches.column_choices import ColumnChoice
 from streamtag.formats.column_inference.column_sample import ColumnSample, are_mostly_true
 from streamtag.formats.column_inference.tag_column import describe_ambiguous_tags
+from streamtag.formats.conllu.lexical_columns import LEXICAL_FIELDS
 from streamtag.formats.storage.input_streams import TextBlock, TextInput
 from streamtag.formats.text.comments_and_markup import (
     COLUMNS_DECLARATION,
@@ -141,6 +142,9 @@ def read(text: TextInput, options: ReadOptions) -> Iterator[Batch]:
         for name in options.extra_columns
         if (field := normalise_field_name(name)) is not None
     }
+    for column in options.lexical_columns:
+        if LEXICAL_FIELDS[column] not in (names["tokens"], names["tags"]):
+            names[column] = LEXICAL_FIELDS[column]
     options.choices.by_shape.setdefault(
         FIELDS, ColumnChoice(text.name, names["tokens"], names["tags"])
     )
@@ -218,7 +222,7 @@ def _parse_block(
     arrays = {}
     for column, name in names.items():
         slot = columns.index(get_field_index(name))
-        nulls = () if column == "tokens" else (NO_VALUE, "")
+        nulls = () if column in ("tokens", *LEXICAL_FIELDS) else (NO_VALUE, "")
         values = encode_ranges(
             lines.data, fields.starts[slot][words], fields.ends[slot][words], nulls
         )

@@ -5,39 +5,54 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamtag.core.errors import StreamtagError
+from streamtag.core.messages import Phrase
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
 from streamtag.formats.batches.batch import LINES_COLUMN, Batch
+from streamtag.formats.batches.column_choices import ColumnChoices
 from streamtag.formats.conllu import reader as conllu
 from streamtag.formats.conllu.generated_rows import as_piece, generate_sentences
+from streamtag.formats.conllu.lexical_columns import LEXICAL_FIELDS, read_lexical_column
 from streamtag.formats.interface import WriteTarget
 from streamtag.formats.storage.input_streams import TextBlock
-from streamtag.formats.text.concatenation import join_pieces, repeat_text
+from streamtag.formats.text.concatenation import fill_null_text, join_pieces, repeat_text
 from streamtag.formats.text.fields import NO_VALUE, find_lines
 from streamtag.formats.text.output_columns import LINE_BREAKS, TextOutputColumns
 
 
 def start_writing(destination: WriteTarget) -> Callable[[Batch], None]:
     """Return a function that writes each batch, numbering the sentences through the whole file."""
-    sentences_written = 0
+    sentences_written, notices = 0, ColumnChoices()
 
     def write(batch: Batch) -> None:
         nonlocal sentences_written
         tagged = TextOutputColumns.from_batch(batch)
-        destination.sink.write(_render(batch, tagged, sentences_written))
+        destination.sink.write(_render(batch, tagged, sentences_written, notices))
         sentences_written += len(tagged.offsets) - 1
 
     return write
 
 
-def _render(batch: Batch, tagged: TextOutputColumns, sentences_before: int) -> bytes:
-    """Return the batch's original or generated lines, with its tags and confidences filled in."""
+def _render(
+    batch: Batch, tagged: TextOutputColumns, sentences_before: int, notices: ColumnChoices
+) -> bytes:
+    """Return the batch's original or generated lines, with the fields that it has filled in."""
     tagged.check_writable(tagged.tokens, LINE_BREAKS, "CoNLL-U")
     if LINES_COLUMN in batch.rows.schema.names:
         sentences = Strings.from_arrow(batch.rows.column(LINES_COLUMN))
     else:
         sentences = generate_sentences(batch, tagged, sentences_before)
     text = join_pieces([as_piece(sentences), repeat_text("\n", sentences.size)]).data.tobytes()
+    for name, field in LEXICAL_FIELDS.items():
+        try:
+            values = read_lexical_column(batch, name, tagged.row_offsets)
+        except StreamtagError as error:  # an input's own column, which need not be about tokens
+            warning = Phrase(f"{field.upper()} is left blank in some rows or all: ", error.message)
+            notices.log_once("CoNLL-U output", warning, topic=name)
+            continue
+        if values is not None:
+            text = _fill_field(text, field, fill_null_text(values, NO_VALUE), tagged)
     if tagged.tags is not None:
         field = _choose_tag_field(batch.tag_origin, tagged.tags)
         text = _fill_field(text, field, tagged.tags, tagged)

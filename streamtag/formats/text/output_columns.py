@@ -22,6 +22,21 @@ from streamtag.formats.text.fields import NO_VALUE
 LINE_BREAKS, SPACES = b"\t\n\r", b"\t\n\v\f\r "
 
 
+def mark_unwritable(values: Strings, barred: bytes) -> Array:
+    """Return which strings are empty, or have a `barred` byte or white space at an end.
+
+    The mask has a last entry for nulls, whose id is -1, and that is true.
+    """
+    data, offsets = values
+    is_bad = np.append(np.diff(offsets) == 0, True)
+    is_barred = np.isin(data[offsets[0] : offsets[-1]], list(barred))
+    is_bad[find_rows(offsets, np.flatnonzero(is_barred) + offsets[0])] = True
+    padded = np.append(data, 0)
+    is_bad[:-1] |= np.isin(padded[offsets[:-1]], list(SPACES))
+    is_bad[:-1] |= np.isin(padded[offsets[1:] - 1], list(SPACES))
+    return is_bad
+
+
 def _format_confidence(batch: Batch, row_offsets: Array) -> DictColumn | None:
     """Return each token's confidence to four decimals, or None if the batch has no such column."""
     schema = batch.rows.schema
@@ -71,18 +86,11 @@ class TextOutputColumns(NamedTuple):
     def check_writable(self, column: DictColumn | None, barred: bytes, format: str) -> None:
         """Raise a `RowError` for values that would not read back unchanged from `format`.
 
-        These are nulls, empty strings, and strings with a `barred` byte or white space at an end.
+        These are nulls, and the strings that `mark_unwritable` marks.
         """
         if column is None:
             return
-        data, offsets = column.values
-        is_bad = np.append(np.diff(offsets) == 0, True)  # the last entry is for nulls, with id -1
-        is_barred = np.isin(data[offsets[0] : offsets[-1]], list(barred))
-        is_bad[find_rows(offsets, np.flatnonzero(is_barred) + offsets[0])] = True
-        padded = np.append(data, 0)
-        is_bad[:-1] |= np.isin(padded[offsets[:-1]], list(SPACES))
-        is_bad[:-1] |= np.isin(padded[offsets[1:] - 1], list(SPACES))
-        if len(bad_tokens := np.flatnonzero(is_bad[column.ids])):
+        if len(bad_tokens := np.flatnonzero(mark_unwritable(column.values, barred)[column.ids])):
             first_id = column.ids[bad_tokens[0]]
             shown = "a null" if first_id < 0 else f"{column.values.get_text(first_id)!r:.40}"
             raise RowError(
