@@ -29,11 +29,11 @@ class NamedModel(NamedTuple):
     source: str = ""  # its file or its bundled name, if it has one
     name: str = UNNAMED  # the name of its tag column, and the prefix of its others
 
-    def build_metadata(self) -> dict[str, str]:
+    def build_metadata(self, options: TagOptions) -> dict[str, str]:
         """Return the model's entries in the output's metadata, such as
         `streamtag.NAME.checksum`.
         """
-        metadata = build_output_metadata(self.model)
+        metadata = build_output_metadata(self.model, options.list_tags(self.model))
         if self.source:
             metadata["streamtag.model"] = Path(self.source).name
         if self.name != UNNAMED:
@@ -55,11 +55,12 @@ class TagTransform(BatchTransform):
         self._models, self._select, self._counts_unknown = models, select, counts_unknown
         self._tagger = BatchTagger({model.name: model.model for model in models}, options, select)
         self.metadata = {
-            key: value for model in models for key, value in model.build_metadata().items()
+            key: value for model in models for key, value in model.build_metadata(options).items()
         }
         self.table_columns = self._tagger.table_columns
         self.model_columns = self._tagger.model_columns
         self.files_read = [model.source for model in models if model.source]
+        self.files_read += options.names.files if options.names else ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         packed = [(serialise_model(model), source, name) for model, source, name in self._models]

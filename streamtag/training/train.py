@@ -26,6 +26,7 @@ from streamtag.formats.batches.batch import ReadOptions
 from streamtag.models.base import Model
 from streamtag.models.file_format import LEXICAL_PARTS
 from streamtag.models.scheme_detection import parse_scheme_name
+from streamtag.models.value_model import ValueModel, refuse_value_model
 from streamtag.tagging.corpus import Corpus
 from streamtag.tagging.tagger import Tagger, as_model
 from streamtag.tokeniser.learned.learner import TokeniserLearner
@@ -193,6 +194,8 @@ def train(
     if data is None and kind != "rules":
         raise UsageError("there is nothing to train on", "name an input")
     initial = None if init is None else as_model(init)
+    if isinstance(initial, ValueModel):
+        refuse_value_model()
     options = build_options(
         TrainOptions,
         arguments,
