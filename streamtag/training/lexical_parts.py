@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from streamtag.core.errors import StreamtagError
+from streamtag.core.messages import Phrase
 from streamtag.core.sentences import Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
@@ -39,16 +41,22 @@ class LexicalLearner:
         self.sample.reader.warn_of_faults("learned")
         self.dev_sample.reader.warn_of_faults("scored")
         for name in self._names:
-            sentences = self.sample.join_labelled(name)
-            learn = partial(self._learn, name, model, options.seed)
-            inherited = _find_inherited_part(name, model, options.init, bool(sentences))
-            if inherited and not _is_improvement(name, model, sentences, learn, inherited):
-                attach_lexical_part(model, name, inherited)
-                reason = "; learning from this data did no better" if sentences else ""
-                log.info("the model keeps the first model's %s%s", name, reason)
-            elif sentences:
-                attach_lexical_part(model, name, learn(sentences))
-                self._log_learning(name, model, sentences)
+            try:
+                self._attach_part(name, model, options)
+            except StreamtagError as error:  # the tags are still worth having
+                log.warning(Phrase(f"the {name} cannot be learned: ", error.message))
+
+    def _attach_part(self, name: str, model: Model, options: TrainOptions) -> None:
+        sentences = self.sample.join_labelled(name)
+        learn = partial(self._learn, name, model, options.seed)
+        inherited = _find_inherited_part(name, model, options.init, bool(sentences))
+        if inherited and not _is_improvement(name, model, sentences, learn, inherited):
+            attach_lexical_part(model, name, inherited)
+            reason = "; learning from this data did no better" if sentences else ""
+            log.info("the model keeps the first model's %s%s", name, reason)
+        elif sentences:
+            attach_lexical_part(model, name, learn(sentences))
+            self._log_learning(name, model, sentences)
 
     def _learn(self, name: str, model: Model, seed: int, sentences: Sentences) -> StoredData:
         """Learn the part `name` from the result of `join_labelled`."""

@@ -23,6 +23,7 @@ TEXT_BYTES_PER_TOKEN = 2
 ROW_BYTES_PER_TOKEN = 16  # wide rows count as this many bytes a token, so they too bound a batch
 LINES_COLUMN = "conllu_lines"  # each sentence's original lines, when CoNLL-U is written back
 DOCUMENT_COLUMN = "document_id"  # int64: each row's document, if the file marks documents
+LEXICAL_FIELDS = {"lemmas": "lemma", "morphology": "feats"}  # each column's field in CoNLL-U
 SENTENCE_TOO_LONG = Message(
     f"a sentence has over {MAX_SENTENCE_TOKENS:,} tokens",
     "split it",

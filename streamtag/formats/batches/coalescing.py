@@ -6,7 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from streamtag.formats.batches.batch import ROW_BYTES_PER_TOKEN, TEXT_BYTES_PER_TOKEN, Batch
+from streamtag.formats.batches.batch import (
+    LEXICAL_FIELDS,
+    ROW_BYTES_PER_TOKEN,
+    TEXT_BYTES_PER_TOKEN,
+    Batch,
+)
 from streamtag.formats.batches.columns import count_items
 from streamtag.formats.batches.library_metadata import GEO, read_range_index, read_shared_metadata
 from streamtag.formats.batches.schemas import (
@@ -37,7 +42,11 @@ def coalesce_batches(batches: Iterable[Batch], budget: int) -> Iterator[Batch]:
     pending: list[Batch] = []
     tokens = 0
     for batch in batches:
-        byte_count = batch.rows.nbytes
+        # The bounds of batches affect a trained model, which asking for lemmas must not change.
+        optional = (
+            LEXICAL_FIELDS.keys() & batch.rows.schema.names if batch.format == "conllu" else ()
+        )
+        byte_count = batch.rows.nbytes - sum(batch.rows.column(name).nbytes for name in optional)
         size = max(byte_count // ROW_BYTES_PER_TOKEN, 64, *map(count_items, batch.rows.columns))
         if batch.text_column is not None:
             size = max(size, byte_count // TEXT_BYTES_PER_TOKEN)

@@ -18,8 +18,6 @@ from streamtag.formats.text.concatenation import fill_null_text
 from streamtag.formats.text.fields import NO_VALUE
 from streamtag.formats.text.output_columns import LINE_BREAKS, mark_unwritable
 
-LEXICAL_FIELDS = {"lemmas": "lemma", "morphology": "feats"}
-
 
 def read_lexical_column(batch: Batch, name: str, row_offsets: Array) -> DictColumn | None:
     """Return each token's lemma or morphology, or None if the batch has no such column.

@@ -16,11 +16,16 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.messages import Message, Option, Phrase, Text
 from streamtag.core.sentences import UNLABELLED, DictColumn
 from streamtag.core.strings import Strings
-from streamtag.formats.batches.batch import DOCUMENT_COLUMN, LINES_COLUMN, Batch, ReadOptions
+from streamtag.formats.batches.batch import (
+    DOCUMENT_COLUMN,
+    LEXICAL_FIELDS,
+    LINES_COLUMN,
+    Batch,
+    ReadOptions,
+)
 from streamtag.formats.batches.column_choices import ColumnChoice
 from streamtag.formats.column_inference.column_sample import ColumnSample, are_mostly_true
 from streamtag.formats.column_inference.tag_column import describe_ambiguous_tags
-from streamtag.formats.conllu.lexical_columns import LEXICAL_FIELDS
 from streamtag.formats.storage.input_streams import TextBlock, TextInput
 from streamtag.formats.text.comments_and_markup import (
     COLUMNS_DECLARATION,

@@ -9,11 +9,11 @@ from streamtag.core.errors import StreamtagError
 from streamtag.core.messages import Phrase
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
-from streamtag.formats.batches.batch import LINES_COLUMN, Batch
+from streamtag.formats.batches.batch import LEXICAL_FIELDS, LINES_COLUMN, Batch
 from streamtag.formats.batches.column_choices import ColumnChoices
 from streamtag.formats.conllu import reader as conllu
 from streamtag.formats.conllu.generated_rows import as_piece, generate_sentences
-from streamtag.formats.conllu.lexical_columns import LEXICAL_FIELDS, read_lexical_column
+from streamtag.formats.conllu.lexical_columns import read_lexical_column
 from streamtag.formats.interface import WriteTarget
 from streamtag.formats.storage.input_streams import TextBlock
 from streamtag.formats.text.concatenation import fill_null_text, join_pieces, repeat_text
