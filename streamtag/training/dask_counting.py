@@ -12,6 +12,7 @@ from streamtag.formats.storage.inputs import expand_inputs
 from streamtag.jobs.dask_cluster import open_dask_map
 from streamtag.jobs.task_planning import SHARD_TOKENS, InputTask, plan_tasks, resolve_for_workers
 from streamtag.tagging.corpus import Corpus, CorpusFindings
+from streamtag.tagging.lexical_labels import LexicalSample
 from streamtag.tokeniser.learned.learner import TokeniserLearner
 from streamtag.training.counting import BatchCounts, CountAccumulator, count_batch
 
@@ -23,6 +24,7 @@ class _CountingSettings(NamedTuple):
     skips_bad_records: bool
     plain_forms: bool
     learns_tokeniser: bool
+    lexical_columns: tuple[str, ...]
 
 
 class _CountingResult(NamedTuple):
@@ -44,8 +46,13 @@ def count_on_dask(corpus: Corpus, scheduler: str) -> Iterator[BatchCounts]:
     if any(getattr(options, name) for name in LAYOUT_OPTIONS):
         next(read_inputs(corpus.data, replace(options, on_bad=lambda _: None)))
     tasks = plan_tasks(resolve_for_workers(expand_inputs(corpus.data)), options, SHARD_TOKENS)
+    lexical_columns = corpus.lexical_sample.reader.names if corpus.lexical_sample else ()
     settings = _CountingSettings(
-        options, on_bad is not None, corpus.plain_forms, bool(corpus.tokeniser_learner)
+        options,
+        on_bad is not None,
+        corpus.plain_forms,
+        bool(corpus.tokeniser_learner),
+        lexical_columns,
     )
     with open_dask_map(scheduler) as dask_map:
         for done, result in enumerate(dask_map(_count_task, tasks, settings), 1):
@@ -66,6 +73,7 @@ def _count_task(settings: _CountingSettings, task: InputTask) -> _CountingResult
             settings.options, on_bad=bad_records.append if settings.skips_bad_records else None
         ),
         tokeniser_learner=TokeniserLearner() if settings.learns_tokeniser else None,
+        lexical_sample=LexicalSample(settings.lexical_columns),
         plain_forms=settings.plain_forms,
         on_read=lambda _: None,  # gather the statistics, which the driver reports
     )
