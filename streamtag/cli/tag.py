@@ -49,7 +49,7 @@ def command(
             "--row-per-entity",
             rich_help_panel=o.OUTPUT,
             help="Write a row for each entity: the input's columns but the text, then row, entity, "
-            "type, start and end.",
+            "type, start and end. Implies --entities.",
         ),
     ] = False,
     names: Annotated[

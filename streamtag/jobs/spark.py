@@ -71,7 +71,8 @@ def tag_spark(
         entities: Add `entities`, each with its text, its type, and its start and end in characters
             of the raw text.
         row_per_entity: Give a row for each entity: the input's columns but the text, then
-            `row`, `entity`, `type`, `start` and `end`.
+            `row`, `entity`, `type`, `start` and `end`. Here `row` is an id of the frame's row,
+            which counts from 0 only in the first partition.
         names: Your own names by type, each as a list or a file with one on each line. They get
             that type whatever the model says. The type "O" lists what is never a name.
         lemmas: Add `lemmas`, the dictionary form of each token.

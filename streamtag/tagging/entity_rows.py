@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from streamtag.core.arrays import Array, from_arrow, lengths_to_offsets, split_rows, to_arrow
-from streamtag.core.messages import Message
+from streamtag.core.errors import StreamtagError
+from streamtag.core.messages import Message, Option, Phrase
 from streamtag.formats.batches import library_metadata
 from streamtag.formats.batches.added_columns import add_column
 from streamtag.formats.batches.batch import Batch
@@ -165,7 +166,7 @@ class EntityExpander:
             columns = [
                 entities.column(name)[first:last]
                 if name in entities.schema.names
-                else column.take(taken)
+                else _repeat_values(column, taken, f"{batch.input_name}: column {name!r}")
                 for name, column in zip(names, batch.rows.columns, strict=True)
             ]
             rows = pa.RecordBatch.from_arrays(columns, schema=batch.rows.schema)
@@ -188,6 +189,17 @@ class EntityExpander:
         positions = places - np.maximum.accumulate(np.where(is_first, places, -1 - last_position))
         self._last_sentence = names[-1], offsets[-1], positions[-1]
         return positions
+
+
+def _repeat_values(column: pa.Array, rows: pa.Array, subject: str) -> pa.Array:
+    try:
+        return column.take(rows)
+    except pa.ArrowNotImplementedError:
+        raise StreamtagError(
+            f"{subject} holds {column.type}, which Arrow cannot repeat for each entity",
+            "cast it",
+            Phrase("list the other columns in ", Option("select")),
+        ) from None
 
 
 def _measure_rows(column: pa.Array) -> Array:

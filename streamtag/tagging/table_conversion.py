@@ -46,14 +46,15 @@ def as_arrow(data: Any, names_tags: bool = True) -> Any:
 
 
 def with_stored_index(data: Any) -> Any:
-    """Return `data`, with the labels of a pandas index that has a name listed one by one.
+    """Return `data`, with the labels of a pandas index listed one by one if they say anything.
 
     Of a `RangeIndex`, Arrow notes only the bounds, which are wrong once rows are repeated.
     """
-    is_frame = _is_instance(data, "pandas", "DataFrame")
-    if is_frame and _is_instance(data.index, "pandas", "RangeIndex") and data.index.name:
-        return data.set_axis(data.index.to_numpy()).rename_axis(data.index.name)
-    return data
+    index = data.index if _is_instance(data, "pandas", "DataFrame") else None
+    if index is None or not _is_instance(index, "pandas", "RangeIndex"):
+        return data
+    is_default = (index.name, index.start, index.step) == (None, 0, 1)
+    return data if is_default else data.set_axis(index.to_numpy()).rename_axis(index.name)
 
 
 def with_placeholders(data: Any) -> Any:

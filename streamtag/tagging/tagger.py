@@ -454,7 +454,7 @@ class Tagger:
                 it.
 
         Returns:
-            A reader of the same rows, with the columns that `tag_table` would add.
+            A reader of the rows and columns that `tag_table` would return.
 
         Raises:
             StreamtagError: No column can be tagged, a row is bad, or an option does not suit the

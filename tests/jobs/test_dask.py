@@ -148,3 +148,18 @@ def test_foreign_rows_come_home_from_the_workers(dask_cluster, tmp_path, caplog)
     assert summary["shards"] > 1 and summary["foreign_rows"] == 130
     [warning] = [message for message in caplog.messages if "language" in message]
     assert "in.parquet, row 71: " in warning and "(130 of 200 rows)" in warning
+
+
+def test_workers_number_entity_rows_through_the_whole_file(dask_cluster, tmp_path):
+    import pyarrow as pa
+
+    import streamtag
+
+    texts = pa.table({"text": ["It rains.", "We left Paris for Warsaw."] * 20})
+    pq.write_table(texts, tmp_path / "texts.parquet", row_group_size=5)
+    options = {"row_per_entity": True, "shard_tokens": 5, "scheduler": dask_cluster.address}
+    summary = streamtag.tag_files(
+        tmp_path / "texts.parquet", f"{tmp_path}/out/", "en-ner", **options
+    )
+    assert summary["rows"] == 40 and summary["shards"] >= 8
+    assert pq.read_table(tmp_path / "out")["row"].to_pylist() == sorted([*range(1, 40, 2)] * 2)

@@ -116,3 +116,32 @@ def test_a_column_that_differs_only_in_case_makes_way(spark, hmm_file, caplog):
     row = tagged.select("gold_tokens", "gold_tags_2", "Gold_Tags", "tokens", "tags").first()
     assert tuple(row) == ("The dog", "pets", 1, ["The", "dog"], ["DET", "NOUN"])
     assert "'Tags' is now 'gold_tags_2'" in caplog.text and "rename" not in caplog.text
+
+
+def test_entity_rows_have_an_id_for_each_row_of_the_frame(spark, caplog):
+    rows = [(number, "memo", "We left Paris for Warsaw.") for number in range(4)]
+    frame = spark.createDataFrame(
+        [*rows, (4, "memo", "It rains.")], "id long, type string, text string"
+    )
+    tagged = streamtag.tag_spark(frame.coalesce(1), "en-ner", row_per_entity=True)
+    assert tagged.columns == ["id", "gold_type", "row", "entity", "type", "start", "end"]
+    assert tuple(tagged.collect()[3]) == (1, "memo", 1, "Warsaw", "LOC", 18, 24)
+    assert "'row' is an id" in caplog.text
+
+    options = {
+        "row_per_entity": True,
+        "select": ["row", "id", "type"],
+        "names": {"CITY": ["Paris"]},
+    }
+    found = streamtag.tag_spark(frame.repartition(3), "en-ner", **options).coalesce(1).collect()
+    assert sorted(row[1:] for row in found) == [(n, t) for n in range(4) for t in ("CITY", "LOC")]
+    assert len({row[0] for row in found}) == len({row[:2] for row in found}) == 4
+
+
+def test_a_column_that_is_not_selected_is_not_even_computed(spark, hmm_file):
+    frame = spark.createDataFrame([(7, "The dog")], "id long, body string").selectExpr(
+        "id", "id as tags", "body", "cast(raise_error('it was sent') as string) as page"
+    )
+    select = ["tags", "gold_tags", "id"]
+    tagged = streamtag.tag_spark(frame, hmm_file, text_column="body", select=select)
+    assert (tagged.columns, tuple(tagged.first())) == (select, (["DET", "NOUN"], 7, 7))

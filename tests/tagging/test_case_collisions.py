@@ -68,4 +68,4 @@ def test_a_table_in_memory_gets_the_warning(caplog):
     tagged = streamtag.load().tag_batches([batch] * 2).read_all()
     assert tagged.select(["Tags", "tags"]).to_pylist() == [{"Tags": "theirs", "tags": TAGS}] * 2
     [warning] = caplog.messages
-    assert warning.endswith("from the added 'tags'; rename 'Tags' first")
+    assert warning.endswith("rename 'Tags' first, or list the columns to keep with `select`")

@@ -174,6 +174,8 @@ def test_a_pandas_index_labels_each_entity_with_its_own_row(ner, run, tmp_path, 
     frame = pd.DataFrame({"text": TEXTS}, pd.RangeIndex(10, 14, name="key"))
     tagged = ner.tag_table(frame, row_per_entity=True).to_pandas()
     assert (tagged.index.name, list(tagged.index)) == ("key", [10, 10, 13, 13])
+    backwards = frame.reset_index(drop=True)[::-1]
+    assert list(ner.tag_table(backwards, row_per_entity=True).to_pandas().index) == [3, 3, 0, 0]
     frame.to_parquet(tmp_path / "range.parquet")
     run("range.parquet")
     assert list(pd.read_parquet(tmp_path / "out.parquet").index) == [0, 1, 2, 3]
