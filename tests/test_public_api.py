@@ -77,8 +77,8 @@ def test_an_unknown_keyword_is_refused_with_the_known_ones(name):
         (
             "train",
             "train",
-            "inputs output overwrite no_tokeniser",
-            "data tokeniser classifier rejected",
+            "inputs output overwrite no_tokeniser no_lemmas no_morphology",
+            "data tokeniser lemmas morphology classifier rejected",
         ),
         ("induce", "induce", "inputs output overwrite", "data checkpoint"),
         ("eval", "evaluate", "models as_json", "model"),
