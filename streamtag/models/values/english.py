@@ -1,0 +1,192 @@
+"""The grammar of English values, in the notation of `patterns`, over the lists of `english_words`.
+
+Among matches of one length the first rule wins, so exceptions come before their general rule.
+"""
+
+GRAMMAR = """
+# Addresses. A domain with a capital and no path, such as Amazon.com, is left to be a name.
+
+domain = {com org net edu gov mil int info biz io co ai app dev me tv ly uk us ca au nz de fr es nl eu
+    ch se ru cn jp br za ng ke pk ie in it be gl fm xyz}
+host_part = ~!{@ / :}
+EMAIL: any:letters,digits~ host_part* ~{@} host_part+ ~{.} ~any:letters
+URL: any:letters~ ~any:digits? ~{:} ~{/} ~{/} ~any+
+URL: {www}~ ~{.} ~any+
+URL: any:lower,digits~ host_part* ~{.} ~domain:lower (~{:} ~digits)?
+URL: any:letters,digits~ host_part* ~{.} ~domain (~{:} ~digits)? ~{/} ~any*
+HANDLE: {@}~ ~any:digits? (~any:letters | ~{_}) ~any*
+
+# Amounts
+
+figure = digits (~{. , '} ~digits)* | any:short,three any:three+ (~{. ,} ~digits)? | {.}~ ~digits
+fraction = {½ ¼ ¾} | dash? {1..7}~ ~{/} ~{2 3 4 8 16}
+in_words = ({half}? {a} scale_word | number_word) ((dash | {and point})? number_word)*
+    ({and} {a} {half} scale_word?)?
+scales = (scale | dash scale_word) scale_word?
+amount = figure scales?
+# The low end of a range is not a year, as it would be in "from 2019 to 10%".
+range_start = (any:short,three (~{. ,} ~digits)* | number_word) (dash | {to})
+# This looks like money even beside a doubtful sign.
+large = digits (~{. ,} ~digits)* (scales | ~{,} ~any:three (~{.} ~digits)?)
+    | any:short,three any:three+
+
+PERCENT: range_start? (figure fraction? | in_words | {half} {a}?) dash?
+    ({% \uff05 percent pct} | {pc}:lower | {per} dash? {cent})
+PERCENT: figure {%} dash figure {%}
+
+# Money. "A $5 fee" starts with an article, but "costs A$5" is in Australian dollars.
+
+sign = (country:upper | {u}~ ~{.} ~{s} ~{.}? | {gh mex can cdn}:title)? currency_sign
+    | {$} ({us au nz hk ca usd aud cad}:upper | {a c}:upper~)
+code = (currency_code | capital_code:upper) {.}?
+of_country = any:capital any:title? | {u}~ ~{.} ~{s} ~{.}? | {us new}
+name = of_country? ({<currency> <currency_code>} | lower_currency:lower | capital_code:upper)
+high_end = dash currency_sign? amount | {to} figure scales
+signed = amount high_end? ({<currency> usd cad aud nzd} | {/} {- =})?
+O: {rs}:upper {232 422 485}
+MONEY: (sign | code) signed
+MONEY: any:lower,title,digits < {a}:upper {$} signed
+MONEY: {( ,} < {a}:upper {$} signed
+MONEY: {a}:upper~ ~{$} signed
+MONEY: {$} digits ~{.} ~digits {t}
+MONEY: weak_code:capital {.}? large (dash weak_code:capital? large)?
+MONEY: weak_code:capital digits ~{.} ~{00 50 95 99}
+MONEY: {n r k p php}:capital~ ~any:three
+MONEY: {cost costs costing pay pays paid worth fee fine fined charge charged price at for from to}
+    < {n r k p php}:capital~ ~any:short,four > !{mask masks}
+MONEY: range_start? (figure | in_words) (dash? scales)? dash? name
+    ({and}? (any:short | number_word number_word?) {cents pence})?
+MONEY: {tens hundreds}? {of}? {hundreds thousands millions billions trillions lakhs crores} {of}
+    of_country? {<currency> pounds rand won}
+MONEY: amount currency_sign > any:letters,mark,edge
+MONEY: (large | in_words scale_word) dash? (of_country? {won real marks crowns sol som}:lower
+    | {pound} | {cop pen php ron try mad gel amd}:upper)
+MONEY: !{page see} < any:short,three (~{.} ~digits)? {p}:lower > !{. m}:letters,mark,edge
+# Pounds are money unless something near them speaks of weight.
+pounds = range_start? (figure | in_words) scales? {pounds}
+O: {weigh weighs weighed weighing weight lose lost losing gain gained shed} < pounds
+O: {weigh weighs weighed weighing weight} any < pounds
+O: (figure | in_words) scales? {pounds} ({of overweight heavier lighter} | {(} figure {kg kilograms})
+O: large dash? {pound} > {bomb bombs}
+MONEY: pounds {sterling}?
+MONEY: amount of_country {pounds pound}
+
+# Times of day
+
+hour = {0..24 00..09}
+minute = {00..59}
+clock = hour ~{:} ~minute (~{:} ~minute (~{. ,} ~digits)?)?
+half_day = {am pm} | {a p}~ ~{.} ~{m} ~{.}?
+hour_of_12 = {1..12 01..09} (~{: .} ~minute (~{:} ~minute)?)?
+hour_word = {<unit_word> ten eleven twelve}
+offset = {+ <dash>} (hour (~{:} ~minute)? | any:four)
+in_zone = zone | {utc gmt} offset | {eastern central pacific}:title {time}
+TIME: (hour_of_12 half_day? dash | hour_of_12 {to})? (hour_of_12 | clock) half_day in_zone?
+TIME: (hour_word {fifteen thirty}? half_day | {12}? {noon midday midnight}:lower) in_zone?
+TIME: {at by until before after} < {noon midday midnight}
+TIME: (hour | hour_word) {o} apostrophe? {clock}
+TIME: ({half quarter} {past} | {quarter} {to}) (hour_word | {1..12})
+TIME: (clock dash)? (clock | hour ~{.} ~minute) ({hrs hours h}? in_zone | {hrs})
+TIME: any:four {hrs hours}? {gmt utc}
+TIME: {at} < any:four {hrs hours}
+TIME: hour~ ~{h} ~minute in_zone?
+O: scripture:capital < clock (dash digits)?
+O: {ratio scale odds score time} {of} < clock
+O: {ratio scale odds score won lost} < clock
+O: clock > {ratio scale split}
+TIME: clock dash clock
+TIME: hour ~{:} ~minute ~{:} ~minute (~{. ,} ~digits)? ({+ -} {0000 0100 0200 0300 0400 0500 0530 0600 0700 0800})?
+TIME: {00..23} ~{:} ~minute | hour ~{:} ~{00 15 30 45}
+TIME: {<when> at about and @ <full_weekday> today tomorrow yesterday} < clock
+
+# Dates with a month
+
+month = full_month | short_month ~{.}?
+weekday = full_weekday | short_weekday ~{.}?
+day = day_number ~{st nd rd th}?
+days = day ((dash | {to and & / or through}) day)?
+year = year_number | apostrophe any:short
+era = {bc bce ad ce}:upper | {b}~ ~{.} ~{c} ~{.}? | {a}~ ~{.} ~{d} ~{.}?
+on_day = weekday {,}? {the}?
+in_year = {, of}? year
+# In lower case these two are mostly verbs.
+O: digits {may march}:lower > !function_word:letters
+DATE: on_day? (month {.}? {the}? days | days {of}? month) in_year? > !counted
+DATE: on_day? (days {of}? month | month day_number ~{st nd rd th}) in_year?
+DATE: on_day? month day {,}? likely_year > !measure
+DATE: (month day dash month day | day month dash day month) in_year?
+DATE: on_day? ({twenty thirty} dash?)? ordinal_word {of} full_month in_year?
+DATE: full_month:title {the}? ({twenty thirty} dash?)? ordinal_word (in_year | {,} year)
+DATE: {on} < full_month:title {the}? ({twenty thirty} dash?)? ordinal_word
+DATE: on_day day_number ~{st nd rd th}
+DATE: ({mid} dash)? (month (dash | {/}))? month ({. , of} | dash)? year > !measure
+DATE: on_day? day_number {- /} month_name {- /} (year_number | any:short)
+DATE: day_number~ ~month_name ~any:short
+DATE: year_number {- /} month_name {- /} day_number
+DATE: month (dash | {/}) month | {mid} dash month
+
+# Dates in digits. A timestamp that is one token is one date.
+
+iso_date = year_number (~{-} ~month_number ~{-} | ~{/} ~month_number ~{/} | ~{.} ~month_number ~{.})
+    ~day_number
+O: {version ver v build release firmware} < digits (~{.} ~digits)+
+DATE: on_day? iso_date (~{t} clock (~{z} | {+ -} hour ~{:} ~minute)?)?
+DATE: on_day? day_number (~{/} ~day_number ~{/} | ~{-} ~day_number ~{-}) ~{<year_number> 00..99}
+DATE: on_day? day_number ~{.} ~day_number ~{.} ~year_number
+DATE: {01..31} ~{.} ~{01..12} ~{.} ~{00..99} > !{. %}
+DATE: month_number ~{/} ~likely_year
+O: {1 2 3} ~{/} ~{2 3 4} | {24} ~{/} ~{7}
+DATE: {on by until till since due from before after dated expires exp} < day_number ~{/} ~day_number
+    > !{of <measure>}
+DATE: on_day day_number ~{/} ~day_number
+
+# A month or a weekday alone, where it is not part of a name
+
+O: {mr mrs ms miss dr dear hi hello thanks named sheffield} < {april may june august wednesday}:title
+O: full_weekday:title newspaper:title
+DATE: when < {march april june august}:capital
+O: {april june august march}:title > !{i}:title
+O: any:title < {march}:title
+O: {march}:title > {for against on to}
+DATE: {<sure_month> april june august} | {march feb aug sept oct nov}:title
+DATE: {<surely_when> of from before after between through by for to the this} < {may}:title
+    > !{<apostrophe>}:lower,mark,edge,digits
+DATE: surely_when < {may}:title
+DATE: month_name {and or to ,} < {may}:title
+DATE: {<surely_when> of from} < {may march <short_month>} > function_word
+DATE: {<surely_when> of from} < {may march <short_month>} > any:mark,edge
+DATE: surely_when < ({march} | short_month ~{.}?)
+DATE: weekday dash weekday | full_weekday | {tue tues thur thurs fri}
+DATE: {mondays tuesdays wednesdays thursdays fridays saturdays sundays}
+DATE: {on next last until till every by since} < short_weekday ~{.}? > any:lower,digits,mark,edge
+DATE: !{the} < short_weekday:title > digits
+
+# Years and decades
+
+years = year_number ((dash | {/}) (year_number | {00..99}))?
+DATE: (any:short,three,four dash)? digits (~{,} ~any:three)? era | {ad}:upper any:short,three,four
+DATE: {fy}:upper apostrophe? (any:short | year_number) ((dash | {/}) any:short)?
+DATE: ({mid pre post} dash)? {1100..2099}~ ~apostrophe? ~{s}
+DATE: ({mid} dash)? apostrophe {20 30 40 50 60 70 80 90 00} ~{s}
+DATE: {the and} < ({mid} dash)? ({20 30 40 50 60 70 80 90} ~apostrophe? ~{s} | decade_word)
+DATE: {the} {early late mid} < {20 30 40 50 60 70 80 90} ~apostrophe? ~{s} | decade_word
+DATE: {in of since} < apostrophe {00..99} > !apostrophe
+DATE: {nineteen} tens_word (dash? unit_word)? > !counted
+DATE: {in since} < ({twenty} (teen_word | {twenty} (dash? unit_word)?)
+    | {two} {thousand} {and}? {<unit_word> <teen_word>}) > !counted
+DATE: {mid pre post} dash year_number
+O: label < years
+O: label {. : # is} < years
+O: !year_number:three,four,long < dash? year_number
+O: {at} < year_number any:capital+ street:title
+DATE: {in since until till year during circa} < years > !measure
+O: about < round_year
+DATE: {the} < {1900 2000} > !counted
+O: round_year > any:plural
+DATE: {1900 2000} > !counted
+DATE: likely_year ((dash | {/}) (year_number | {00..99} | {1..9}))? > !counted
+DATE: year_number dash year_number > !counted
+DATE: {from to by of and between around before after c ( <dash> died born} < year_number > function_word
+DATE: {from to by of and between around before after c ( <dash> died born} < year_number
+    > {. , ; ) <dash>}
+"""
