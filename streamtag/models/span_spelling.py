@@ -63,7 +63,10 @@ class SpanSpelling:
             table[number] = [meanings.index((role, number)) for role in _ROLES[scheme]]
         roles, numbers = np.array([*meanings, (OUTSIDE, NO_TYPE)], np.int32).T.copy()
         span_tags = SpanTags(roles.astype(np.int8), numbers, names, own.outside)
-        return SpanSpelling(tuple(all_tags), span_tags, _ROLES[scheme][_ONLY] == INSIDE, table)
+        # A stray tag, such as E-PER in BIO, is unconstrained, so it could join a span beside it.
+        has_strays = bool({*by_role} - {*_ROLES[scheme]})
+        parts_by_context = _ROLES[scheme][_ONLY] == INSIDE or has_strays
+        return SpanSpelling(tuple(all_tags), span_tags, parts_by_context, table)
 
     def number_types(self, names: Sequence[str]) -> Array:
         """Return the number of each type in `span_tags`, or NO_TYPE for one that it lacks."""

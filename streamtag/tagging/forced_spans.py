@@ -144,6 +144,8 @@ class SpanForcer:
         """Write the forced spans into a decoded path, and part them from neighbours of one type."""
         tokens, forced_tags = self.spelling.spell(forced.spans)
         tags[tokens] = forced_tags
+        if not self.spelling.parts_by_context:
+            return
         roles, types = self.spelling.span_tags[:2]
         rights, _, changed, parting = self._find_edges(forced, offsets)
         before, after = tags[rights - 1], tags[rights]

@@ -1,6 +1,7 @@
 """Reads the user's own names, which tagging gives their listed type whatever the model says."""
 
 import hashlib
+import itertools
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -58,7 +59,7 @@ def read_names(given: Names | Sequence[str] | NameLists | None) -> NameLists | N
     if not by_type:
         return None
     try:
-        strings = Strings.from_texts(entry for entries in by_type.values() for entry in entries)
+        strings = Strings.from_texts(itertools.chain.from_iterable(by_type.values()))
     except UnicodeError as error:
         raise StreamtagError(f"a listed name is not Unicode text ({error})") from None
     counts = {type_name: len(entries) for type_name, entries in by_type.items()}

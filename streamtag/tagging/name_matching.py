@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from streamtag.core import characters as chars
+from streamtag.core import simd
 from streamtag.core.arrays import Array, concat_ranges, find_rows, lengths_to_offsets
-from streamtag.core.int_hash_table import find_key
+from streamtag.core.int_hash_table import find_key, hash_to_slot
 from streamtag.core.kernel import inline, kernel
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _WORD_CHARACTER = chars.LETTER | chars.DIGIT | chars.MARK
 _THAI, _GEORGIAN, _KHMER = 0xE00, 0x10A0, 0x1780  # where these scripts' code points begin
+_PREFETCH_DISTANCE = 8  # possible starts ahead
 _BUILDING = threading.Lock()
 
 
@@ -42,7 +44,8 @@ class _MatchTables(NamedTuple):
     edges: Array  # int64 [power of two, 2]: the slots of the trie's `KeyTable`
     node_types: Array  # int32 [nodes]: the type of the name that ends at each node, or ABSENT
     stop: int  # the id of the piece `.`
-    pieces: Array  # int32 [pieces]: ids in the trie's vocabulary, or ABSENT
+    pieces: Array  # int32 [pieces + 1]: ids in the trie's vocabulary, or ABSENT, as the last is
+    roots: Array  # int32 [pieces + 1]: the node that each leads to from the root, or 0
     bounds: Array  # int64 [words + 1]: where each word's pieces start
 
 
@@ -55,9 +58,8 @@ class NameMatcher:
         self.types = names.types
         self._tokenise = tokenise_english if tokeniser is None else tokeniser.tokenise
         tokens, words = self._tokenise(names.entries, abbreviations)
-        inner_starts = np.setdiff1d(tokens.find_flagged(STARTS_SENTENCE), tokens.row_offsets)
-        # The words before which the tokeniser ends a sentence within a name: Yahoo! Finance.
-        self._after_false_ends = Vocabulary(words.take(tokens.ids[inner_starts]))
+        # The places where the tokeniser ends a sentence within a name, as in `Yahoo! Finance`.
+        self._false_ends = Vocabulary(_spell_sentence_ends(tokens, words)[1])
 
         # A name is entered again if the tokeniser cuts inside a piece, as in `Do n't Stop`.
         pieces, bounds = _split_pieces(names.entries)
@@ -78,31 +80,36 @@ class NameMatcher:
             self._node_types[nodes[is_of_type]] = number
             self._node_types[more_nodes[is_of_type[recut]]] = number
         self._stop = int(self._trie.words.add(Strings.from_texts("."))[0])
+        # The root's edges are followed for every token, so they get a plain array too.
+        from_root = np.flatnonzero(self._trie.edges.keys < 1 << 32)
+        self._roots = np.zeros(self._trie.words.size + 1, np.int32)  # the last is for ABSENT
+        self._roots[self._trie.edges.keys[from_root]] = from_root + 1
 
     def find_names(self, tokens: DictColumn, offsets: Array) -> Spans:
         """Return the listed names within each sentence, typed by their indices into `types`."""
         pieces, bounds = _split_pieces(tokens.values)
-        piece_ids = self._trie.words.find(pieces)
+        ids = np.append(self._trie.words.find(pieces), np.int32(ABSENT))
         tables = _MatchTables(
-            self._trie.edges.slots, self._node_types, self._stop, piece_ids, bounds
+            self._trie.edges.slots, self._node_types, self._stop, ids, self._roots[ids], bounds
         )
-        lengths = np.zeros(len(tokens.ids), np.int32)
-        types = np.full(len(tokens.ids), ABSENT, np.int32)
-        _match_longest_first(tables, np.ascontiguousarray(tokens.ids), offsets, lengths, types)
-        starts = np.flatnonzero(lengths != 0)
-        return Spans(starts, starts + lengths[starts], types[starts])
+        starts = np.flatnonzero((tables.roots[bounds[:-1]] > 0).take(tokens.ids))
+        found = Spans(starts, np.empty_like(starts), np.empty(len(starts), np.int32))
+        is_taken = np.zeros(len(tokens.ids), bool)
+        _match_longest_first(tables, np.ascontiguousarray(tokens.ids), offsets, found, is_taken)
+        chosen = np.flatnonzero(found.ends > starts)
+        return Spans(*(part[chosen] for part in found))
 
     def tokenise(
         self, texts: Strings, abbreviations: tuple[str, ...]
     ) -> tuple[TokenArrays, Strings]:
         """Cut texts as the model's tokeniser does, but end no sentence within a listed name."""
         tokens, words = self._tokenise(texts, abbreviations)
-        if not self._after_false_ends.size:
+        if not self._false_ends.size:
             return tokens, words
-        firsts = tokens.find_flagged(STARTS_SENTENCE)
-        doubtful = firsts[self._after_false_ends.find(words)[tokens.ids[firsts]] >= 0]
-        doubtful = doubtful[tokens.boundary_flags[doubtful] & STARTS_PARAGRAPH == 0]
-        paragraphs = np.union1d(tokens.find_flagged(STARTS_PARAGRAPH), tokens.row_offsets)
+        firsts, spelled = _spell_sentence_ends(tokens, words)
+        if not len(doubtful := firsts[self._false_ends.find(spelled) >= 0]):
+            return tokens, words
+        paragraphs = np.append(tokens.find_flagged(STARTS_PARAGRAPH), len(tokens.ids))
         chosen = find_rows(paragraphs, doubtful)
         lengths = paragraphs[chosen + 1] - paragraphs[chosen]
         positions = concat_ranges(paragraphs[chosen], lengths)
@@ -122,6 +129,14 @@ def get_name_matcher(
     """Return a matcher for `names`, which all the chunks and tasks of one process share."""
     with _BUILDING:
         return _build_matcher(names, tokeniser, abbreviations)
+
+
+def _spell_sentence_ends(tokens: TokenArrays, words: Strings) -> tuple[Array, Strings]:
+    """Return the tokens that start a sentence in mid-paragraph, each joined to the two before."""
+    firsts = tokens.find_flagged(STARTS_SENTENCE)
+    firsts = firsts[tokens.boundary_flags[firsts] & STARTS_PARAGRAPH == 0]
+    triples = words.take(tokens.ids[np.maximum(firsts[:, None] + (-2, -1, 0), 0).ravel()])
+    return firsts, chars.to_nfc(Strings(triples.data, triples.offsets[::3].copy()))
 
 
 def _split_pieces(texts: Strings) -> tuple[Strings, Array]:
@@ -162,51 +177,72 @@ def _find_pieces(texts: Strings, table: Array, starts: Array, ends: Array, bound
 
 @kernel
 def _match_longest_first(
-    tables: _MatchTables, words: Array, offsets: Array, lengths: Array, types: Array
+    tables: _MatchTables, words: Array, offsets: Array, found: Spans, is_taken: Array
 ) -> None:
     """Choose each sentence's names from the longest to the shortest, and then from the left.
 
     Args:
         words: int32 [tokens], indices into `tables.bounds`.
         offsets: int64 [sentences + 1].
-        lengths: int32 [tokens]; written with the length of the name that starts at each, or 0.
-        types: int32 [tokens], initially ABSENT; written for every token of a chosen name.
+        found: Its sorted starts are the tokens at which a name may start. Its ends and types are
+            written, and a span is left empty unless it is chosen.
+        is_taken: bool [tokens], initially false; scratch.
     """
-    for sentence in range(len(offsets) - 1):
-        start, end = offsets[sentence], offsets[sentence + 1]
-        # Until a token is chosen, its length is an upper bound, which is checked in its turn.
-        wanted = lengths[start:end] = end - start
+    starts, ends, last = found.starts, found.ends, 0
+    for limit in offsets[1:]:
+        first, wanted = last, 0
+        while last < len(starts) and starts[last] < limit:
+            if last + _PREFETCH_DISTANCE + 1 < len(starts):
+                _prefetch_edge(tables, words, starts[last + _PREFETCH_DISTANCE])
+            ends[last] = _find_longest(tables, words, is_taken, starts[last], limit)[0]
+            wanted = max(wanted, ends[last] - starts[last])
+            last += 1
+        # A chosen name may cut others short, so each is looked up again in its turn.
         while wanted:
             next_wanted = 0
-            for token in range(start, end):
-                if lengths[token] == wanted:
-                    lengths[token], found = _find_longest(tables, words, types, token, end)
-                if lengths[token] == wanted:
-                    types[token : token + wanted] = found
-                    lengths[token + 1 : token + wanted] = 0
-                elif lengths[token] < wanted:
-                    next_wanted = max(next_wanted, lengths[token])
+            for span in range(first, last):
+                start = starts[span]
+                if ends[span] - start == wanted:
+                    ends[span], found.types[span] = _find_longest(
+                        tables, words, is_taken, start, limit
+                    )
+                if ends[span] - start == wanted:
+                    is_taken[start : ends[span]] = True
+                elif ends[span] - start < wanted:
+                    next_wanted = max(next_wanted, ends[span] - start)
             wanted = next_wanted
 
 
 @inline
+def _prefetch_edge(tables: _MatchTables, words: Array, token: int) -> None:
+    """Prefetch the edge from a token to the next, since a large trie is in no cache."""
+    node = tables.roots[tables.bounds[words[token]]]
+    piece = tables.pieces[tables.bounds[words[token + 1]]]
+    key = (np.int64(node) << 32 | piece) * ((node > 0) & (piece >= 0))
+    simd.prefetch(tables.edges, (hash_to_slot(tables.edges, key), 0))
+
+
+@inline
 def _find_longest(
-    tables: _MatchTables, words: Array, types: Array, start: int, end: int
+    tables: _MatchTables, words: Array, is_taken: Array, start: int, limit: int
 ) -> tuple[int, int]:
-    """Return the length and type of the longest name at `start` that takes only free tokens."""
-    node, length, found = 0, 0, ABSENT
-    for token in range(start, end):
+    """Return the end and type of the longest name at `start` that takes only free tokens."""
+    node, end, found = 0, start, ABSENT
+    for token in range(start, limit):
         first, last = tables.bounds[words[token]], tables.bounds[words[token] + 1] - 1
-        if last < first or types[token] != ABSENT:
+        if last < first or is_taken[token]:
             break
         for index in range(first, last + 1):
             piece = tables.pieces[index]
             # A name may lack the full stop of its last token: `Acme Inc` matches `Acme Inc.`
             if first < index == last and piece == tables.stop and tables.node_types[node] >= 0:
-                length, found = token + 1 - start, tables.node_types[node]
-            node = find_key(tables.edges, node << 32 | piece) + 1 if piece >= 0 else 0
+                end, found = token + 1, tables.node_types[node]
+            if node == 0 or piece == ABSENT:
+                node = tables.roots[index]
+            else:
+                node = find_key(tables.edges, node << 32 | piece) + 1
             if node == 0:
-                return length, found
+                return end, found
         if tables.node_types[node] >= 0:
-            length, found = token + 1 - start, tables.node_types[node]
-    return length, found
+            end, found = token + 1, tables.node_types[node]
+    return end, found
