@@ -6,7 +6,8 @@ Among matches of one length the first rule wins, so exceptions come before their
 GRAMMAR = """
 # Addresses. A domain with a capital and no path, such as Amazon.com, is left to be a name.
 
-domain = {com org net edu gov mil int info biz io co ai app dev me tv ly uk us ca au nz de fr es nl eu
+domain =
+    {com org net edu gov mil int info biz io co ai app dev me tv ly uk us ca au nz de fr es nl eu
     ch se ru cn jp br za ng ke pk ie in it be gl fm xyz}
 host_part = ~!{@ / :}
 EMAIL: any:letters,digits~ host_part* ~{@} host_part+ ~{.} ~any:letters
@@ -20,7 +21,8 @@ HANDLE: {@}~ ~any:digits? (~any:letters | ~{_}) ~any*
 
 figure = digits (~{. , '} ~digits)* | any:short,three any:three+ (~{. ,} ~digits)? | {.}~ ~digits
 fraction = {½ ¼ ¾} | dash? {1..7}~ ~{/} ~{2 3 4 8 16}
-in_words = ({half}? {a} scale_word | number_word) ((dash | {and point})? number_word)*
+in_words = (({half}? {a} | {a} {few} | {several}) scale_word | number_word) ((dash | {and point})?
+    number_word)*
     ({and} {a} {half} scale_word?)?
 scales = (scale | dash scale_word) scale_word?
 amount = figure scales?
@@ -30,7 +32,7 @@ range_start = (any:short,three (~{. ,} ~digits)* | number_word) (dash | {to})
 large = digits (~{. ,} ~digits)* (scales | ~{,} ~any:three (~{.} ~digits)?)
     | any:short,three any:three+
 
-PERCENT: range_start? (figure fraction? | in_words | {half} {a}?) dash?
+PERCENT: range_start? (figure (fraction | scale_word)? | in_words | {half} {a}?) dash?
     ({% \uff05 percent pct} | {pc}:lower | {per} dash? {cent})
 PERCENT: figure {%} dash figure {%}
 
@@ -44,6 +46,7 @@ name = of_country? ({<currency> <currency_code>} | lower_currency:lower | capita
 high_end = dash currency_sign? amount | {to} figure scales
 signed = amount high_end? ({<currency> usd cad aud nzd} | {/} {- =})?
 O: {rs}:upper {232 422 485}
+O: {1950..1999 2001..2039} of_country? {dollar dollars euro}
 MONEY: (sign | code) signed
 MONEY: any:lower,title,digits < {a}:upper {$} signed
 MONEY: {( ,} < {a}:upper {$} signed
@@ -53,7 +56,8 @@ MONEY: weak_code:capital {.}? large (dash weak_code:capital? large)?
 MONEY: weak_code:capital digits ~{.} ~{00 50 95 99}
 MONEY: {n r k p php}:capital~ ~any:three
 MONEY: {cost costs costing pay pays paid worth fee fine fined charge charged price at for from to}
-    < {n r k p php}:capital~ ~any:short,four > !{mask masks}
+    < {n r k p php}:capital~ ~{10..99} > !{mask masks}
+MONEY: {n r k p php}:capital~ ~{1000 1500 2000 2500 3000 3500 4000 5000 6000 7000 7500 8000}
 MONEY: range_start? (figure | in_words) (dash? scales)? dash? name
     ({and}? (any:short | number_word number_word?) {cents pence})?
 MONEY: {tens hundreds}? {of}? {hundreds thousands millions billions trillions lakhs crores} {of}
@@ -66,7 +70,8 @@ MONEY: !{page see} < any:short,three (~{.} ~digits)? {p}:lower > !{. m}:letters,
 pounds = range_start? (figure | in_words) scales? {pounds}
 O: {weigh weighs weighed weighing weight lose lost losing gain gained shed} < pounds
 O: {weigh weighs weighed weighing weight} any < pounds
-O: (figure | in_words) scales? {pounds} ({of overweight heavier lighter} | {(} figure {kg kilograms})
+O: (figure | in_words) scales? {pounds} ({of overweight heavier lighter} | {(} figure
+    {kg kilograms})
 O: large dash? {pound} > {bomb bombs}
 MONEY: pounds {sterling}?
 MONEY: amount of_country {pounds pound}
@@ -89,15 +94,16 @@ TIME: ({half quarter} {past} | {quarter} {to}) (hour_word | {1..12})
 TIME: (clock dash)? (clock | hour ~{.} ~minute) ({hrs hours h}? in_zone | {hrs})
 TIME: any:four {hrs hours}? {gmt utc}
 TIME: {at} < any:four {hrs hours}
-TIME: hour~ ~{h} ~minute in_zone?
+TIME: hour~ ~{h}:lower ~minute in_zone?
 O: scripture:capital < clock (dash digits)?
 O: {ratio scale odds score time} {of} < clock
 O: {ratio scale odds score won lost} < clock
 O: clock > {ratio scale split}
 TIME: clock dash clock
-TIME: hour ~{:} ~minute ~{:} ~minute (~{. ,} ~digits)? ({+ -} {0000 0100 0200 0300 0400 0500 0530 0600 0700 0800})?
+TIME: hour ~{:} ~minute ~{:} ~minute (~{. ,} ~digits)? ({+ -}
+    {0000 0100 0200 0300 0400 0500 0530 0600 0700 0800})?
 TIME: {00..23} ~{:} ~minute | hour ~{:} ~{00 15 30 45}
-TIME: {<when> at about and @ <full_weekday> today tomorrow yesterday} < clock
+TIME: {<when> <about> at and @ <full_weekday> today tomorrow yesterday} < clock
 
 # Dates with a month
 
@@ -142,9 +148,11 @@ DATE: on_day day_number ~{/} ~day_number
 
 # A month or a weekday alone, where it is not part of a name
 
-O: {mr mrs ms miss dr dear hi hello thanks named sheffield} < {april may june august wednesday}:title
+O: {mr mrs ms miss dr dear hi hello thanks named sheffield} <
+    {april may june august wednesday}:title
 O: full_weekday:title newspaper:title
 DATE: when < {march april june august}:capital
+DATE: {the} < {april june august}
 O: {april june august march}:title > !{i}:title
 O: any:title < {march}:title
 O: {march}:title > {for against on to}
@@ -152,6 +160,7 @@ DATE: {<sure_month> april june august} | {march feb aug sept oct nov}:title
 DATE: {<surely_when> of from before after between through by for to the this} < {may}:title
     > !{<apostrophe>}:lower,mark,edge,digits
 DATE: surely_when < {may}:title
+DATE: {may}:title > {election elections local general presidential deadline meeting summit}
 DATE: month_name {and or to ,} < {may}:title
 DATE: {<surely_when> of from} < {may march <short_month>} > function_word
 DATE: {<surely_when> of from} < {may march <short_month>} > any:mark,edge
@@ -186,7 +195,8 @@ O: round_year > any:plural
 DATE: {1900 2000} > !counted
 DATE: likely_year ((dash | {/}) (year_number | {00..99} | {1..9}))? > !counted
 DATE: year_number dash year_number > !counted
-DATE: {from to by of and between around before after c ( <dash> died born} < year_number > function_word
+DATE: {from to by of and between around before after c ( <dash> died born} < year_number >
+    function_word
 DATE: {from to by of and between around before after c ( <dash> died born} < year_number
     > {. , ; ) <dash>}
 """

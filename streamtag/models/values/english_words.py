@@ -19,10 +19,10 @@ ordinal_word = {first second third fourth fifth sixth seventh eighth ninth tenth
 # A number is a count, and not a day or a year, before a measure or a thing that is often counted.
 measure = {% percent per pct <scale_word> bn am pm km kilometres kilometers kilometre kilometer m
     metres meters metre meter cm mm mi miles mile ft feet foot inches yards acres hectares ha sq
-    square cubic kg kgs kilograms kilos g grams mg lb lbs pounds tons tonnes ton tonne litres
-    liters ml gallons barrels mw kw gw megawatts volts hp cc rpm hz khz mhz ghz kb mb gb tb mah
-    bytes px pixels dpi x \u00d7 ° degrees calories kcal ms seconds minutes mins hours hrs days
-    weeks months years times points pts}
+    square cubic kg kgs kilograms kilos grams mg lb lbs pounds tons tonnes ton tonne litres liters
+    ml gallons barrels mw kw gw megawatts volts hp cc rpm hz khz mhz ghz kb mb gb tb mah bytes px
+    pixels dpi x \u00d7 ° degrees calories kcal ms seconds minutes mins hours hrs days weeks
+    months years times points pts}
 counted = {<measure> people persons men women children adults families households residents
     inhabitants students pupils workers employees staff members soldiers troops officers prisoners
     patients passengers refugees migrants civilians protesters others victims deaths cases jobs
@@ -80,11 +80,11 @@ currency_code = {usd eur gbp jpy cny rmb inr aud nzd chf hkd sgd sek nok dkk pln
 # These are also words or abbreviations, so they must be in capitals.
 capital_code = {cad rub ils nis sar rm afn aoa ang awg azn bbd bif bmd bnd btn bwp byn bzd cdf crc
     djf dop dzd fjd fkp gip gmd gnf gtq gyd hnl hrk htg iqd irr isk jmd khr kmf kpw kyd kzt lak
-    lbp lrd lsl lyd mdl mga mkd mmk mnt mru mur mvr mzn nad nio pgk pyg rsd sbd scr shp sle sll
-    srd ssp stn syp szl tjs tmt tnd ttd uyu uzs vuv xcd xpf yer zwl zwg ars tl eth}
+    lbp lrd lsl lyd mdl mga mkd mmk mnt mru mur mvr mzn nad nio pgk pyg rsd sbd shp sle sll srd
+    ssp stn syp szl tjs tmt tnd ttd uyu uzs vuv xcd xpf yer zwl zwg ars tl eth}
 # These are money only beside a number that looks like an amount: not COP26, PHP 8 or N95.
 weak_code = {all amd bam bob bsd cop cup cve ern gel kgs mad mop pab pen php ron sdg sos top try
-    ves wst n r k p e m d l le nu ar bs br fr ft dm ff sr qr kd bd ro jd rf af afs rmb y w}
+    ves wst n r k p e m d l le nu ar bs br fr ft dm ff sr qr kd bd ro jd rf af afs rmb w}
 currency = {dollars euros rupee rupees rupiah rupiahs naira shilling shillings yuan renminbi yen
     dirham dirhams dinar dinars riyal riyals rial rials peso pesos franc francs rouble roubles
     ruble rubles lira liras lire baht ringgit ringgits taka cedi cedis kwacha kwanza kwanzas birr
