@@ -13,7 +13,7 @@ from streamtag.models.base import Model, ModelMetadata, store_model
 from streamtag.models.stored_data import StoredData, require
 from streamtag.models.value_model import VALUE_KIND, ValueModel
 
-BUNDLED_MODELS = ("en-upos", "en-ptb", "en-ner")  # the first is the default
+BUNDLED_MODELS = ("en-upos", "en-ptb", "en-ner", "en-entities")  # the first is the default
 
 
 def restore_model(stored: StoredData) -> Model:

@@ -21,7 +21,7 @@ from streamtag.lattice.lattice import FREE, Lattice
 from streamtag.lattice.posteriors import Posteriors, compute_posteriors
 from streamtag.lattice.span_query import NO_SPANS, SpanQuery
 from streamtag.models.base import Model
-from streamtag.models.spans import SpanTags, find_spans
+from streamtag.models.spans import Spans, SpanTags, find_spans
 from streamtag.models.value_model import ValueModel
 from streamtag.tagging.decoded_batch import DecodedBatch, DecoderOutput
 from streamtag.tagging.encoding import EncodedBatch, encode_batch
@@ -186,17 +186,20 @@ class ModelDecoder:
         path, found = decode(lattice)
         if not found.all():
             return lattice, forced, path, found
-        names = find_spans(self._base_span_tags, path, lattice.offsets)
+        # Only where the path has a name on a weak span is there a choice, or a better path.
+        tokens, outside = forced.tokens, self._forcer.outside
+        contested = find_rows(lattice.offsets, tokens[path[tokens] != outside])
+        taken, positions = lattice.take_sentences(contested)
+        starts, ends, types = find_spans(self._base_span_tags, path[positions], taken.offsets)
+        names = Spans(positions[starts], positions[ends - 1] + 1, types)
         forced = forced.take(~(forced.is_weak & forced.is_within(names)))
-        tokens = forced.tokens
-        lattice.fixed[tokens] = self._forcer.outside
+        lattice.fixed[forced.tokens] = outside
         if decoder != "viterbi":
             return lattice, forced, *decode(lattice, decoder, beam)
-        # A best path that already obeys the further constraints is still the best.
-        changed = find_rows(lattice.offsets, tokens[path[tokens] != self._forcer.outside])
-        if len(changed):
-            taken, positions = lattice.take_sentences(changed)
-            path[positions], found[changed] = decode(taken)
+        if len(contested):
+            path[positions], found[contested] = decode(
+                replace(taken, fixed=lattice.fixed[positions])
+            )
         return lattice, forced, path, found
 
     @property
