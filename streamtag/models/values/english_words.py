@@ -10,7 +10,8 @@ unit_word = {one two three four five six seven eight nine}
 teen_word = {ten eleven twelve thirteen fourteen fifteen sixteen seventeen eighteen nineteen}
 tens_word = {twenty thirty forty fifty sixty seventy eighty ninety}
 scale_word = {hundred thousand million billion trillion lakh lakhs lac lacs crore crores}
-number_word = {zero <unit_word> <teen_word> <tens_word> <scale_word>}
+small_word = {zero <unit_word> <teen_word> <tens_word>}
+number_word = {<small_word> <scale_word>}
 scale = {<scale_word> millions billions k m mm mn mln mil mio b bn bln bil tn tr trn trln cr}
 ordinal_word = {first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth
     thirteenth fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth
@@ -28,9 +29,10 @@ counted = {<measure> people persons men women children adults families household
     patients passengers refugees migrants civilians protesters others victims deaths cases jobs
     votes seats homes houses rooms beds units items pieces copies pages words characters rows
     lines records files messages emails users customers followers likes views vehicles cars shares
-    species more}
+    species}
 about = {about approximately approx nearly almost roughly some over under than least most
     estimated another additional extra further only just all top}
+pay = {cost costs costing pay pays paid worth fee fine fined charge charged price owe owes}
 # A number after one of these names a thing.
 label = {# no nr number num id ref invoice order ticket case account code error pin ext extension
     port room suite apt unit box flight route bus model version ver v build rev resolution section
@@ -55,6 +57,7 @@ likely_year = {1501..1599 1601..1699 1701..1799 1801..1899 1901..1999 2001..2047
 # Little but a time follows the first of these lists, and a time often follows the second.
 surely_when = {in since until till til during early late mid last next every throughout}
 when = {<surely_when> on by from to through thru before after between of for this around due}
+named_day = {black good cyber super bloody holy palm ash ruby sheffield}
 newspaper = {times telegraph mirror express mail herald post star independent observer guardian
     tribune standard nation sun}
 street = {street st avenue ave road rd boulevard blvd drive lane way parkway highway}
@@ -70,8 +73,8 @@ scripture = {genesis exodus leviticus numbers deuteronomy joshua judges samuel k
 
 currency_sign = {$ ¢ £ ¥ € ₹ ₨ ₦ ₱ ₩ ₽ ₺ ₪ ₫ ₴ ₵ ₡ ₲ ₭ ₮ ₸ ₼ ₾ ₿ ฿ ৳ ៛ ֏ \ufdfc \uff04 ￡ ￥ 元 円}
 # These stand before a sign, as in HK$ and GH¢.
-country = {us u usd au aus aud c ca can cad cdn nz nzd hk s sg sgd r nt mx mex ar cl col rd j ja
-    tt ec bz bds n z zw fj f b mop gh e l cn jp gb uk}
+country = {us u au aus c ca can cdn nz hk s sg r nt mx mex ar cl col rd j ja tt ec bz bds n z zw
+    fj f b mop gh e l cn jp gb uk}
 # These are money beside any number, in any letter case.
 currency_code = {usd eur gbp jpy cny rmb inr aud nzd chf hkd sgd sek nok dkk pln czk huf bgn uah
     zar ngn kes ugx tzs ghs ghc etb egp aed qar kwd bhd omr jod pkr bdt lkr npr myr idr thb vnd
@@ -82,20 +85,23 @@ capital_code = {cad rub ils nis sar rm afn aoa ang awg azn bbd bif bmd bnd btn b
     djf dop dzd fjd fkp gip gmd gnf gtq gyd hnl hrk htg iqd irr isk jmd khr kmf kpw kyd kzt lak
     lbp lrd lsl lyd mdl mga mkd mmk mnt mru mur mvr mzn nad nio pgk pyg rsd sbd shp sle sll srd
     ssp stn syp szl tjs tmt tnd ttd uyu uzs vuv xcd xpf yer zwl zwg ars tl eth}
-# These are money only beside a number that looks like an amount: not COP26, PHP 8 or N95.
-weak_code = {all amd bam bob bsd cop cup cve ern gel kgs mad mop pab pen php ron sdg sos top try
-    ves wst n r k p e m d l le nu ar bs br fr ft dm ff sr qr kd bd ro jd rf af afs rmb w}
+# These are money only beside a number that looks like an amount: not COP26, PHP 8 or N95. The
+# first must be in capitals, the second start with one, and the third touch the number.
+weak_code = {amd bam bob bsd cop cve ern gel kgs mad mop pab pen php ron sdg try ves wst}
+short_code = {le nu ar bs br bt fr ft dm ff sr qr kd bd ro jd ll mk rf af afs php}
+letter_code = {e m d l w q}
+round_price = {1000 1500 2000 2500 3000 3500 4000 5000 6000 7000 7500 8000}
 currency = {dollars euros rupee rupees rupiah rupiahs naira shilling shillings yuan renminbi yen
     dirham dirhams dinar dinars riyal riyals rial rials peso pesos franc francs rouble roubles
-    ruble rubles lira liras lire baht ringgit ringgits taka cedi cedis kwacha kwanza kwanzas birr
-    reais krona kronor krone kroner kronur koruna korunas zloty zlotys złoty forint forints
-    hryvnia hryvnias hryvnas shekel shekels tenge manat manats lari kyat kyats riel riels tugrik
-    tugriks afghanis ngultrum rufiyaa pula metical meticais ariary dalasi dalasis leones ouguiya
-    nakfa emalangeni maloti bolivars bolivares bolívares bolivianos quetzales lempiras cordobas
-    colones guaranies gourdes pataca patacas kina vatu somoni toman tomans leva denars guilders
-    pesetas drachmas escudos deutschmarks bitcoin bitcoins cents pence paise paisa kobo sen
-    centavos pesewas bucks quid sterling rands}
-# These are also names or other words, so they must be in lower case.
-lower_currency = {dollar euro cent penny rand dong lei soles reals kuna lek drams kip tala soum
-    soums}
+    ruble rubles lira liras lire baht ringgit ringgits taka cedi cedis kwacha kwanzas birr reais
+    krona kronor krone kroner kronur koruna korunas zloty zlotys złoty złotys forint forints
+    hryvnia hryvnias hryvnas shekel shekels tenge manat manats lari kyat kyats riels tugrik
+    tugriks ngultrum rufiyaa metical meticais ariary dalasi dalasis leones ouguiya nakfa
+    emalangeni maloti bolivars bolivares bolívares bolivianos quetzales quetzals lempiras cordobas
+    colones guaranies gourdes pataca patacas vatu somoni toman tomans denars guilders pesetas
+    drachmas escudos deutschmarks bitcoin bitcoins cents paise paisa centavos pesewas quid rands}
+# These are also names, so they must not be capitalised.
+lower_currency = {dollar euro cent penny pence sterling bucks rand dong lei leva soles reals kuna
+    kina kwanza lek dram drams kip tala soum soums afghanis pula riel kobo sen}
+weigh = {weigh weighs weighed weighing weight}
 """
