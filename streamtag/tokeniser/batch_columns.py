@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -22,16 +22,21 @@ from streamtag.tokeniser.html_tokens import tokenise_html
 from streamtag.tokeniser.token_arrays import TokenArrays
 from streamtag.tokeniser.token_flags import STARTS_SENTENCE
 
-if TYPE_CHECKING:
-    from streamtag.tokeniser.learned.tokeniser import LearnedTokeniser
-
 _NEWLINE, _RETURN = b"\n\r"
+
+
+class Tokeniser(Protocol):
+    """What can stand in for the English rules, such as a learned tokeniser."""
+
+    def tokenise(
+        self, texts: Strings, abbreviations: tuple[str, ...]
+    ) -> tuple[TokenArrays, Strings]: ...
 
 
 def tokenise_batch(
     batch: Batch,
     characters: bool = False,
-    tokeniser: "LearnedTokeniser | None" = None,
+    tokeniser: Tokeniser | None = None,
     abbreviations: Sequence[str] = (),
 ) -> Batch:
     """Tokenise the batch's text, and add the columns `tokens`, `starts` and `ends`.
