@@ -22,6 +22,7 @@ from streamtag.training.morphology.learner import MorphologyLearner
 from streamtag.training.options import TrainOptions
 
 log = logging.getLogger("streamtag")
+_MAX_BUNDLES = 10_000  # A column with more holds something else, and would take hours to learn.
 _HELD_OUT_EVERY = 5  # One sentence in this many is held out to compare a new part with an old one.
 
 
@@ -65,6 +66,11 @@ class LexicalLearner:
             lemmas = LemmaLearner()
             lemmas.add(sentences.tokens, sentences.tags, sentences.columns[name])
             return lemmas.finish(model.metadata.tags).to_stored()
+        if sentences.columns[name].values.size > _MAX_BUNDLES:
+            raise StreamtagError(
+                f"it has over {_MAX_BUNDLES:,} different values",
+                "give features such as Case=Nom|Number=Sing, and no words",
+            )
         morphology = MorphologyLearner()
         morphology.add(sentences, sentences.tags, sentences.columns[name])
         if (dev := self.dev_sample.join_labelled(name)) and dev.tags:
