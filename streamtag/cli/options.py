@@ -34,7 +34,7 @@ Model = Annotated[
         "-m",
         "--model",
         metavar="MODEL",
-        help="A model file, or one of the bundled models en-upos, en-ptb and en-ner.",
+        help="A model file, or one of the bundled models en-upos, en-ptb, en-ner and en-entities.",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
