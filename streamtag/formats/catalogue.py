@@ -68,6 +68,7 @@ _ENTRIES = (
         recognise=_defer("conllu.reader.recognise"),
         read=_defer("conllu.reader.read"),
         start_writing=_defer("conllu.writer.start_writing"),
+        also_holds=("lemmas", "morphology"),
     ),
     TextFormat(
         name="json",

@@ -35,6 +35,7 @@ class FileFormat:
     start_writing: StartWriting | None = None  # None if the format can only be read
     is_table: bool = False  # it has named columns of any type, and not just tokens and tags
     has_one_schema: bool = False  # a file cannot gain a column after its first rows
+    also_holds: tuple[str, ...] = ()  # the columns besides tags for which a non-table has a place
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -124,9 +124,11 @@ class BatchWriter:
         if not (self._options.format or table_columns):
             return TERMINAL if sys.stdout.isatty() else FORMATS["conll"]
         format = FORMATS[self._options.format or "jsonl"]
-        if table_columns and not format.is_table:
+        # A named model's columns have its name in front, as `pos_lemmas` has.
+        lost = [name for name in table_columns if name.split("_")[-1] not in format.also_holds]
+        if lost and not format.is_table:
             raise UsageError(
-                f"the {format.name} format cannot hold {table_columns[0]}",
+                f"the {format.name} format cannot hold {lost[0]}",
                 "write Parquet, Arrow, JSON Lines or CSV",
             )
         return format
