@@ -26,7 +26,7 @@ from streamtag.models.value_model import ValueModel
 from streamtag.tagging.decoded_batch import DecodedBatch, DecoderOutput
 from streamtag.tagging.encoding import EncodedBatch, encode_batch
 from streamtag.tagging.forced_spans import NOTHING_FORCED, ForcedSpans, SpanForcer, allow_all_tags
-from streamtag.tagging.options import DEFAULT_BEAM, TagOptions, forbid_pairs
+from streamtag.tagging.options import DEFAULT_BEAM, TagOptions, forbid_pairs, takes_names
 from streamtag.tagging.separators import (
     NO_SEPARATORS,
     STOPS_AT_SEPARATORS,
@@ -58,7 +58,8 @@ class ModelDecoder:
         # The model whose lattices are decoded. Forced spans may add to its tags.
         self._base = model.base if isinstance(model, ValueModel) else model
         self._chain = forbid_pairs(self._base.chain, self._base.metadata.tags, options.forbid)
-        self._stops_at_separators = bool(model.metadata.training.get(STOPS_AT_SEPARATORS))
+        is_marked = bool(model.metadata.training.get(STOPS_AT_SEPARATORS))
+        self._stops_at_separators = is_marked and takes_names(model)
         self._forcer = None
         tags, self.span_tags = model.metadata.tags, model.metadata.span_tags
         if self.options.names or self._base is not model or self._stops_at_separators:

@@ -107,7 +107,7 @@ class TagOptions:
 
     def list_tags(self, model: Model) -> tuple[str, ...]:
         """Return the tags that `model` can give: its own, then those that the names add."""
-        has_names = self.names and _takes_names(model)
+        has_names = self.names and takes_names(model)
         return self.spell_spans(model).tags if has_names else model.metadata.tags
 
     def list_extra_columns(self, model: Model) -> dict[str, Text]:
@@ -187,11 +187,11 @@ class TagOptions:
             self.with_only_columns(served),
             decoder=self.decoder if has_decoder else None,
             forbid=[pair for pair in self.forbid if _knows_pair(model, pair)],
-            names=self.names if _takes_names(model) else None,
+            names=self.names if takes_names(model) else None,
         )
 
 
-def _takes_names(model: Model) -> bool:
+def takes_names(model: Model) -> bool:
     """Return whether the model's tags mark spans of words, and have a tag for the other words."""
     span_tags = model.metadata.span_tags
     return span_tags is not None and span_tags.outside is not None and not model.metadata.segments
