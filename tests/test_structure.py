@@ -14,8 +14,9 @@ PACKAGES = [
 ]
 FORMAT_LAYERS = [
     *("writing", "reading", "detection", "catalogue", "markup", "excel", "delta"),
-    *("terminal", "raw_text", "sentence_per_line", "conll", "conllu", "delimited", "json_array"),
-    *("jsonl", "parquet", "arrow_ipc", "arrow_dictionaries", "close_on_success", "interface"),
+    *("terminal", "views", "raw_text", "sentence_per_line", "conll", "conllu", "delimited"),
+    *("json_array", "jsonl", "parquet", "arrow_ipc", "arrow_dictionaries", "close_on_success"),
+    "interface",
     *("table_normalisation", "annotations", "text", "column_inference", "batches", "storage"),
 ]
 # The decorator imports the intrinsics when it first compiles, and some of those are kernels.
