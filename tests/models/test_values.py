@@ -21,7 +21,7 @@ EXAMPLES = {
     "DATE": [
         "It opened on [Monday, 3 June 2024], or [Sept. 11, 2001], or the [5th of May].",
         "Dated [2024-11-05], [2024-11-05T10:30:00Z], [05-Nov-24], [5.11.2024] and [12/03/24].",
-        "The [1990s], the ['80s], [mid-March], [2019-20], [1914\u20131918], [May 3-5] and [44 BC].",
+        "The [1990s], the ['80s], [mid-March]; [2019-20], [1914\u20131918], [May 3-5] and [44 BC].",
         "About 2000 people came in [2000], and 1850 tons went in [1850].",
         "Theresa May joined the March for Life in [May], and August Wilson in [August].",
         "You may march 20 miles. Those aged 13-17 may not. We sat in the sun.",
