@@ -18,7 +18,7 @@ from streamtag.jobs.tag_transform import NamedModel, TagTransform
 from streamtag.models.loading import BUNDLED_MODELS, load_model
 from streamtag.tagging.options import TagOptions
 
-_SAMPLE_TEXT = "Zoe\u0308's dog doesn't bark at 3 p.m. It sleeps in New York.\n"
+_SAMPLE_TEXT = "Zoe\u0308's dog doesn't bark at 3 p.m. It snorfles in New York.\n"
 _FORMATS = ("parquet", "arrow", "jsonl", "csv", "tsv", "conllu", "conll", "wordtag", "lines")
 
 
@@ -65,4 +65,12 @@ def _build_tag_transforms(name: str) -> list[TagTransform]:
         lemmas="lemmas" in model.lexical_parts,
         morphology="morphology" in model.lexical_parts,
     )
-    return [TagTransform([NamedModel(model)], options) for options in (TagOptions(), usual_options)]
+    all_options = [TagOptions(), usual_options]
+    span_tags = model.metadata.span_tags
+    if tags_words and span_tags and span_tags.outside is not None:
+        all_options.append(
+            TagOptions.from_arguments(
+                {"names": {"PET": ["Zoe\u0308's dog"]}, "row_per_entity": True}
+            )
+        )
+    return [TagTransform([NamedModel(model)], options) for options in all_options]
