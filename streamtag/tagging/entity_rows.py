@@ -158,9 +158,9 @@ class EntityExpander:
             positions = to_arrow(self._number_sentences(batch, batch.text_offsets))
             batch = replace(batch, rows=batch.with_column(ROW_COLUMN, positions).rows)
         origins = np.repeat(np.arange(len(batch.entity_counts)), batch.entity_counts)
-        sizes = np.zeros(len(batch.entity_counts), np.int64)
-        for column in (*batch.rows.columns, *(batch.json_source or ())[:1]):
-            sizes += _measure_rows(column)
+        sizes = sum(map(_measure_rows, batch.rows.columns), np.zeros_like(batch.entity_counts))
+        if batch.json_source:
+            sizes += _measure_rows(batch.json_source.lines)
         for first, last in split_rows(lengths_to_offsets(sizes[origins]), _SLICE_BYTES) or [(0, 0)]:
             taken = to_arrow(origins[first:last])
             columns = [
@@ -192,6 +192,7 @@ class EntityExpander:
 
 
 def _repeat_values(column: pa.Array, rows: pa.Array, subject: str) -> pa.Array:
+    """Return the column's values at `rows`. `subject` names the column in an error."""
     try:
         return column.take(rows)
     except pa.ArrowNotImplementedError:

@@ -66,6 +66,7 @@ def tag_stream(
         return result, count_foreign_rows(model, tagged)
 
     def iterate_rows() -> Iterator[pa.RecordBatch]:
+        """Yield the rows of the result, and then log what holds for them all."""
         all_foreign, row_count, left_out, expander = ForeignRows(), 0, 0, EntityExpander()
         for batch, foreign in chain([first_result], ordered_map(tag_batch, batches, threads)):
             all_foreign, row_count = all_foreign.join(foreign), row_count + batch.rows.num_rows

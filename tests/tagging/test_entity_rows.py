@@ -84,6 +84,15 @@ def test_row_counts_bad_records_and_starts_again_in_each_input(
         assert read_rows(tmp_path / output) == expected
 
 
+def test_row_counts_the_rows_of_a_workbooks_table(run, tmp_path):
+    pytest.importorskip("fastexcel")
+    with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "in.xlsx") as book:
+        for _ in range(2):
+            book.add_worksheet().write_column(2, 0, ["text", "It rains.", "We left Paris."])
+    run("in.xlsx", select="row")
+    assert read_rows(tmp_path / "out.parquet") == [(1,), (3,)]
+
+
 def test_the_rows_of_running_text_are_its_sentences(run, tmp_path):
     (tmp_path / "story.txt").write_text("It rains. We left Paris.\n\n" * 30)
     (tmp_path / "empty.jsonl").touch()
