@@ -17,11 +17,12 @@ from streamtag.evaluation.html_elements import (
 from streamtag.evaluation.model_inspection import describe_model
 from streamtag.evaluation.scores import build_detail_tables, build_summary_table
 from streamtag.evaluation.tag_tally import TagTally
+from streamtag.formats.views.html_rows import STYLE, HtmlRenderer
 from streamtag.models.base import START, STOP, Model
 from streamtag.models.hmm.model import Hmm
-from streamtag.tagging.html_view import render_sentence
 
 _MAX_TAGS = 60  # on each axis of a heat map
+_MAX_TOKENS = 200  # of an example
 
 
 def write_evaluation_report(path: PathLike, gold: str, tallies: dict[str, TagTally]) -> None:
@@ -74,12 +75,16 @@ def _render_calibration(tally: TagTally) -> str:
 
 
 def _render_examples(tally: TagTally) -> str:
-    shown = "".join(
-        f'<div class="example">{render_sentence(tokens, predicted, gold)}</div>'
-        for tokens, gold, predicted in tally.examples
-    )
+    """Render some sentences that have a wrong tag, if there are any."""
+    renderer, shown = HtmlRenderer(), ""
+    for tokens, gold, predicted in tally.examples:
+        words = list(zip(tokens[:_MAX_TOKENS], predicted, strict=False))
+        rest = "…" * (len(tokens) > _MAX_TOKENS)
+        shown += f'<div class="example">{renderer.render_words(words, gold=gold)}{rest}</div>'
     return shown and render_section(
-        "Example errors", shown, "A wrong tag is struck out, with the gold tag under it."
+        "Example errors",
+        f'<style>{STYLE}</style><div class="streamtag">{shown}</div>',
+        "A wrong tag is struck out, with the gold tag under it.",
     )
 
 

@@ -147,5 +147,16 @@ TEXT_FORMATS = {entry.name: entry for entry in _ENTRIES if isinstance(entry, Tex
 OUTPUT_FORMATS = tuple(entry.name for entry in _ENTRIES if entry.start_writing)
 # The default format when standard output is a terminal. No option selects it.
 TERMINAL = FileFormat(
-    name="terminal", extensions=(), start_writing=make_stateless_writer(_defer("terminal.render"))
+    name="terminal",
+    extensions=(),
+    start_writing=_defer("views.terminal.start_writing"),
+    is_view=True,
+)
+# Only an output's extension selects this. An input with that extension is raw text.
+PAGE = FileFormat(
+    name="html",
+    extensions=HTML_EXTENSIONS,
+    start_writing=_defer("views.page.start_writing"),
+    is_view=True,
+    max_rows=1000,
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -20,6 +20,30 @@ class WriteTarget(NamedTuple):
     csv_escape: bool  # escape the cells that a spreadsheet would run as formulas
     stack: ExitStack  # for the writer's clean-up, which runs before the sink is closed
     compression: str | None = None  # the codec for Parquet pages
+    count_left_out: Callable[[], int] = int  # how many rows so far were past the format's limit
+
+
+class ViewColumns(NamedTuple):
+    """The columns of a tagged batch that a view shows."""
+
+    # Each model's column of entities, by the model's name. Its items count characters if the batch
+    # has raw text, and tokens otherwise.
+    entities: dict[str, str]
+    under_words: list[str]  # the columns with a value for each token, from top to bottom
+    tags: list[str]  # those of `under_words` that are coloured
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewBatch(Batch):
+    """A tagged batch that says what to show. Of any other batch, a view shows words and tags."""
+
+    columns: ViewColumns
+    text_index: int | None  # which column holds the raw text, if the tokens were cut from one
+
+    @classmethod
+    def from_batch(cls, batch: Batch, columns: ViewColumns, text_index: int | None) -> "ViewBatch":
+        values = {field.name: getattr(batch, field.name) for field in fields(Batch)}
+        return cls(**values, columns=columns, text_index=text_index)
 
 
 WriteBatch = Callable[[Batch], object]
@@ -36,6 +60,8 @@ class FileFormat:
     is_table: bool = False  # it has named columns of any type, and not just tokens and tags
     has_one_schema: bool = False  # a file cannot gain a column after its first rows
     also_holds: tuple[str, ...] = ()  # the columns besides tags for which a non-table has a place
+    is_view: bool = False  # it is for people to read, and shows the rows without tokens too
+    max_rows: int | None = None  # later rows are counted and left out
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,9 +19,9 @@ from streamtag.formats.batches.columns import flatten_lists, get_column, is_list
 from streamtag.formats.batches.library_metadata import sync_metadata
 from streamtag.formats.batches.schemas import STRING_LIST, is_json_text, unify_schemas
 from streamtag.formats.batches.stored_types import get_stored_type_name
-from streamtag.formats.catalogue import FORMATS, OUTPUT_FORMATS, TERMINAL
+from streamtag.formats.catalogue import FORMATS, OUTPUT_FORMATS, PAGE, TERMINAL
 from streamtag.formats.detection import parse_extensions
-from streamtag.formats.interface import FileFormat, WriteBatch, WriteTarget
+from streamtag.formats.interface import FileFormat, ViewBatch, WriteBatch, WriteTarget
 from streamtag.formats.storage.extensions import split_extensions
 from streamtag.formats.storage.file_systems import summarise_error
 from streamtag.formats.storage.outputs import open_sink
@@ -32,18 +32,32 @@ def choose_output_format(output: str | None, format: str | None) -> str | None:
 
     The result is None for standard output with no `format`, where the first batch decides.
     """
+    extension = split_extensions(output or "")[0]
+    if format in (None, PAGE.name) and extension in PAGE.extensions:
+        return PAGE.name
     if format is None and output not in (None, "-"):
-        is_txt = split_extensions(str(output))[0] == "txt"
-        format = "conll" if is_txt else parse_extensions(str(output))[0]
+        format = "conll" if extension == "txt" else parse_extensions(str(output))[0]
         if format not in OUTPUT_FORMATS:
             extensions = ", ".join(f".{FORMATS[name].extensions[0]}" for name in OUTPUT_FORMATS)
             raise UsageError(
                 f"{output}: the extension names no format that can be written",
-                f"use {extensions}",
+                f"use {extensions}, .html",
                 Phrase("pass ", Option("output_format")),
             )
+    if format == PAGE.name:
+        raise UsageError(
+            "an HTML page is chosen by the output's extension",
+            Phrase("give ", Option("output", "NAME.html")),
+        )
     check_choice("output format", format or OUTPUT_FORMATS[0], OUTPUT_FORMATS)
     return format
+
+
+def choose_view(output: str | None, format: str | None) -> FileFormat | None:
+    """Return `PAGE` or `TERMINAL` if the output is for people to read, and otherwise None."""
+    if (name := choose_output_format(output, format)) is None:
+        return TERMINAL if sys.stdout.isatty() else None
+    return PAGE if name == PAGE.name else None
 
 
 class SchemaGrew(StreamtagError):
@@ -55,6 +69,7 @@ class _WriteOptions:
     """The arguments of `open_writer` that its `BatchWriter` needs."""
 
     format: str | None
+    view: FileFormat | None
     metadata: Mapping[str, str]
     csv_escape: bool
     compression: str | None
@@ -70,12 +85,35 @@ class BatchWriter:
         self._sink, self._schema, self._options, self._stack = sink, schema, options, stack
         self._write: WriteBatch | None = None
         self.empty_row_count = 0  # rows without tokens, which a format that is not a table omits
+        self._max_rows = options.view.max_rows if options.view else None
+        self._admitted_count = self._written_count = 0
+        # These count the rows past `_max_rows`. Each is written to by one thread only.
+        self._unadmitted_count = self._unwritten_count = 0
         # `_write` refers back to this object, and the cycle would keep a closed file's buffers.
         stack.callback(setattr, self, "_write", None)
+
+    def admit(self, batch: Batch) -> Batch:
+        """Return an input's batch, but without its rows if the output has no room left for any.
+
+        Those rows are then counted and need not be tagged. Running text is always kept, since its
+        rows are sentences that have yet to be found.
+        """
+        if self._max_rows is None or batch.is_running_text:
+            return batch
+        if self._admitted_count < self._max_rows:
+            self._admitted_count += batch.rows.num_rows
+            return batch
+        self._unadmitted_count += batch.rows.num_rows
+        return batch.slice(0, 0)
 
     def write(self, batch: Batch) -> None:
         """Write a batch, or raise `SchemaGrew` if the schema already written cannot hold it."""
         self._write = self._write or self._start(batch)
+        if self._max_rows is not None:
+            count = min(batch.rows.num_rows, self._max_rows - self._written_count)
+            self._written_count += count
+            self._unwritten_count += batch.rows.num_rows - count
+            batch = batch.slice(0, count)
         try:
             with batch.locate_errors():
                 self._write(batch)
@@ -91,7 +129,7 @@ class BatchWriter:
         schema = self._schema = unify_schemas(
             [first.rows.schema] if self._schema is None else [self._schema, first.rows.schema]
         )
-        options, format = self._options, self._choose_format(schema)
+        options, format = self._options, self._choose_format(first, schema)
         if format.has_one_schema:
             for field in filter(is_json_text, schema):
                 _warn_of_json_text(field.name)
@@ -101,12 +139,18 @@ class BatchWriter:
         if format.is_table and format.name != "parquet":
             _warn_of_lost_types(schema, format)
         assert format.start_writing is not None
-        write = format.start_writing(
-            WriteTarget(self._sink, schema, options.csv_escape, self._stack, options.compression)
+        target = WriteTarget(
+            self._sink,
+            schema,
+            options.csv_escape,
+            self._stack,
+            options.compression,
+            lambda: self._unadmitted_count + self._unwritten_count,
         )
+        write = format.start_writing(target)
 
         def write_checked(batch: Batch) -> None:
-            if not format.is_table:
+            if not (format.is_table or format.is_view):
                 offsets = flatten_lists(get_column(batch, batch.token_column))[1]
                 self.empty_row_count += int(np.count_nonzero(np.diff(offsets) == 0))
             if format.has_one_schema:
@@ -115,15 +159,15 @@ class BatchWriter:
 
         return write_checked
 
-    def _choose_format(self, schema: pa.Schema) -> FileFormat:
+    def _choose_format(self, first: Batch, schema: pa.Schema) -> FileFormat:
         """Return the format that was asked for, or else the one that suits standard output."""
-        table_columns = [
-            *self._options.table_columns,
-            *(field.name for field in schema if _needs_table_format(field)),
-        ]
-        if not (self._options.format or table_columns):
-            return TERMINAL if sys.stdout.isatty() else FORMATS["conll"]
-        format = FORMATS[self._options.format or "jsonl"]
+        name, view = self._options.format, self._options.view
+        table_columns = list(self._options.table_columns)
+        if not isinstance(first, ViewBatch):
+            table_columns += (field.name for field in filter(_needs_table_format, schema))
+        if not (name or table_columns):
+            return view or FORMATS["conll"]
+        format = PAGE if view is PAGE else FORMATS[name or "jsonl"]
         # A named model's columns have its name in front, as `pos_lemmas` has.
         lost = [name for name in table_columns if name.split("_")[-1] not in format.also_holds]
         if lost and not format.is_table:
@@ -208,6 +252,7 @@ def open_writer(
     """
     options = _WriteOptions(
         format=choose_output_format(output, format),
+        view=choose_view(output, format),
         metadata=metadata or {},
         csv_escape=csv_escape,
         compression=compression,
