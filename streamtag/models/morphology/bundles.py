@@ -33,7 +33,7 @@ class Analyses(NamedTuple):
 
     @staticmethod
     def from_sizes(tag_sizes: Array, sizes: Array, columns: Array) -> "Analyses":
-        """Build the table from how many analyses each tag has, and how many columns each of those."""
+        """Build the table from the number of each tag's analyses and of each one's columns."""
         blocks = np.zeros(len(sizes), np.int64)
         owners = np.repeat(np.arange(len(sizes)), sizes)
         np.bitwise_or.at(blocks, owners, 1 << columns.astype(np.int64) // BLOCK)

@@ -15,12 +15,15 @@ from streamtag.models.morphology.scoring import (
     find_parents,
     find_places,
     hash_features,
-    hash_link,
     join_blocks,
     score_analysis,
+    sum_link,
     sum_rows,
 )
 from streamtag.models.morphology.templates import GUESS, REACH, TAG
+
+# The score that chose a candidate counts this much in the end, which helps small treebanks.
+_CANDIDATE_SHARE = 0.25
 
 
 class WordCandidates(NamedTuple):
@@ -42,7 +45,10 @@ class SentenceTree(NamedTuple):
 
 @kernel
 def find_candidates(
-    parameters: MorphologyParameters, margin: float, scratch: ScoringScratch, words: WordCandidates
+    parameters: MorphologyParameters,
+    margin: float,
+    scratch: ScoringScratch,
+    words: WordCandidates,
 ) -> None:
     """Fill `words` from their attributes, keeping the candidates within `margin` of the best."""
     weights, analyses = parameters.weights, parameters.analyses
@@ -58,7 +64,10 @@ def find_candidates(
             blocks = join_blocks(analyses, candidates, count)
             sum_rows(weights, scratch.starts, features, MAX_COLUMNS, blocks, scratch.sums)
             for rank in range(count):
-                words.scores[row, rank] = score_analysis(analyses, candidates[rank], scratch.sums)
+                words.scores[row, rank] = (
+                    score_analysis(analyses, candidates[rank], scratch.sums)
+                    + _CANDIDATE_SHARE * scratch.scores[candidates[rank]]
+                )
 
 
 @kernel
@@ -117,7 +126,7 @@ def _choose_for_parent(
     tree: SentenceTree,
 ) -> None:
     """Find a token's best candidate for each of its parent's, and add its score to that one's."""
-    weights, analyses = parameters.weights, parameters.analyses
+    analyses = parameters.analyses
     parent, row = tree.parents[token], rows[token]
     count, candidates = np.int64(words.counts[row]), words.candidates[row]
     parent_count = np.int64(words.counts[rows[parent]]) if parent >= 0 else 1
@@ -126,12 +135,14 @@ def _choose_for_parent(
         return
     blocks = join_blocks(analyses, candidates, count)
     for parent_rank in range(parent_count):
-        features = 0
-        if parent >= 0:
-            link = describe_link(words.attributes, rows, parent, token)
-            analysis = words.candidates[rows[parent], parent_rank]
-            features = hash_link(weights, analyses, analysis, link, scratch.starts)
-        sum_rows(weights, scratch.starts, features, 0, blocks, scratch.sums)
+        analysis = np.int64(words.candidates[rows[parent], parent_rank]) if parent >= 0 else -1
+        sum_link(
+            parameters,
+            analysis,
+            describe_link(words.attributes, rows, parent, token),
+            blocks,
+            scratch,
+        )
         best, choice = np.float32(0), 0
         for rank in range(count):
             score = tree.scores[token, rank] + score_analysis(

@@ -28,11 +28,15 @@ from streamtag.models.word_cache import WordCache
 
 MAX_ANALYSES = np.iinfo(np.uint16).max
 WEIGHT_UNIT = 1 / 32
-_MARGIN = 5.0  # A candidate is dropped if its log probability is this far below the best one's.
+
+_MARGIN = 6.5  # A candidate is dropped if its log probability is this far below the best one's.
 
 
 def share_resources(model: Model) -> FeatureResources:
     """Return what the morphology model borrows from a tagging model: its word clusters, if any."""
+    # Rule models and skip chains wrap another model.
+    while inner := getattr(model, "base", None) or getattr(model, "linear", None):
+        model = inner
     return FeatureResources(clusters=getattr(model, "resources", FeatureResources()).clusters)
 
 

@@ -23,7 +23,7 @@ from streamtag.models.morphology.templates import (
     HashedTemplates,
 )
 
-CANDIDATES = 8  # the most analyses that a token keeps
+CANDIDATES = 12  # the most analyses that a token keeps
 _ANCHOR_REACH = 12  # in tokens
 _PLACE_COUNT = len(PLACES)
 _FACTORS = tuple(
@@ -96,6 +96,25 @@ def hash_link(weights: Array, analyses: Analyses, parent: int, link: int, starts
         starts[count + 1] = _find_start(weights, key + np.uint64(link) * _FACTORS[3])
         count += 2
     return count
+
+
+@inline
+def find_agreement_weight(weights: Array, link: int) -> int:
+    """Return the index of the weight that each part earns which a token shares with its parent."""
+    return _find_start(weights, np.uint64(link) * _FACTORS[2])
+
+
+@inline
+def sum_link(
+    parameters: MorphologyParameters, parent: int, link: int, blocks: int, scratch: ScoringScratch
+) -> None:
+    """Sum the weights that a `parent` analysis, or -1 for none, gives its child's columns."""
+    weights, analyses = parameters.weights, parameters.analyses
+    features = hash_link(weights, analyses, parent, link, scratch.starts) if parent >= 0 else 0
+    sum_rows(weights, scratch.starts, features, 0, blocks, scratch.sums)
+    agreement = weights[find_agreement_weight(weights, link)]
+    for index in range(features // 2):
+        scratch.sums[analyses.columns[analyses.offsets[parent] + index]] += agreement
 
 
 @inline

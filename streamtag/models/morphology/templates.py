@@ -84,8 +84,8 @@ class MorphologyFeatures:
     def compute_attributes(self, words: Strings, tags: Array) -> Array:
         """Return the attributes of tagged words, as uint32 [1 + words, attributes].
 
-        Row 0 is all zeros, and stands for a place beyond the sentence. TAG holds the tag plus 1, and
-        GUESS is left for the caller to fill.
+        Row 0 is all zeros, and stands for a place beyond the sentence. TAG holds the tag plus 1,
+        and GUESS is left for the caller to fill.
         """
         attributes = np.zeros((words.size + 1, len(self._names)), np.uint32)
         attributes[1:, TAG] = tags + 1

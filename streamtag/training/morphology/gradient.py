@@ -18,16 +18,28 @@ from streamtag.models.morphology.scoring import (
     ScoringScratch,
     choose_candidates,
     describe_link,
+    find_agreement_weight,
     find_parents,
     find_places,
     hash_features,
     hash_link,
     join_blocks,
     score_analysis,
+    sum_link,
     sum_rows,
 )
 from streamtag.models.morphology.templates import GUESS, REACH, TAG
 
+# The learning rates. Context is weaker evidence than spelling, and a link has many features.
+_CANDIDATE_RATE, _WORD_RATE, _CONTEXT_RATE, _LINK_RATE, _AGREEMENT_RATE = (
+    0.05,
+    0.1,
+    0.06,
+    0.025,
+    0.1,
+)
+_KEPT_SHARE = 0.75  # of the features, at each step. Scores are divided by it to make up for that.
+_MARGIN = 7.0  # A candidate is dropped if its log probability is this far below the best one's.
 _MIN_GRADIENT = 0.005  # Smaller ones are skipped, which saves most of the updates.
 
 
@@ -46,7 +58,6 @@ class AdaGradState(NamedTuple):
     squares: Array  # float32, as the weights: the sum of each one's squared gradients
     gradient: Array  # float32 [MAX_COLUMNS]: zeros between updates
     random: Array  # uint64 [1]: the state of the generator for dropout
-    hp: Array
 
 
 class TrainingTree(NamedTuple):
@@ -56,6 +67,7 @@ class TrainingTree(NamedTuple):
     counts: Array  # int64 [tokens]: the number of candidates
     candidates: Array  # uint16 [tokens, CANDIDATES]
     features: Array  # int64 [tokens]: the number of `starts`
+    word_features: Array  # int64 [tokens]: how many of those, the first, are of the word alone
     starts: Array  # int64 [tokens, templates]: the features that were not dropped
     scores: Array  # float64 [tokens, CANDIDATES]: log scores with all below, and then marginals
     given: Array  # float64 [tokens, CANDIDATES, CANDIDATES]: P(candidate | the parent's candidate)
@@ -67,6 +79,7 @@ class TrainingTree(NamedTuple):
             np.zeros(tokens, np.int64),
             np.zeros(tokens, np.int64),
             np.zeros((tokens, CANDIDATES), np.uint16),
+            np.zeros(tokens, np.int64),
             np.zeros(tokens, np.int64),
             np.zeros((tokens, templates), np.int64),
             np.zeros((tokens, CANDIDATES)),
@@ -106,15 +119,13 @@ def train_on_sentences(
 
 
 @inline
-def _drop_features(
-    state: AdaGradState, starts: Array, count: int, kept: Array, size: int, rate: float
-) -> int:
+def _drop_features(state: AdaGradState, starts: Array, count: int, kept: Array, size: int) -> int:
     """Append a random share of `starts[:count]` to `kept[:size]`, and return its new size."""
     random = state.random[0]
     for feature in range(count):
         random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
         kept[size] = starts[feature]
-        size += (random >> np.uint64(56)) >= rate * 256
+        size += (random >> np.uint64(56)) < _KEPT_SHARE * 256
     state.random[0] = random
     return size
 
@@ -131,20 +142,25 @@ def _add_gradient(analyses: Analyses, analysis: int, amount: float, gradient: Ar
 
 @inline
 def _update_rows(
-    weights: Array, state: AdaGradState, starts: Array, count: int, blocks: int, rate: float
+    weights: Array, state: AdaGradState, starts: Array, blocks: int, rate: float
 ) -> None:
-    """Take a step along `state.gradient` in the rows at `starts[:count]`, and clear it."""
+    """Take a step along `state.gradient` in the rows at `starts`, within the given blocks."""
     while blocks:
         column = BLOCK * simd.lowest_bit(blocks)
         blocks &= blocks - 1
         gradient = simd.load(state.gradient, column, BLOCK_LANES)
-        simd.store(state.gradient, column, simd.splat(0, weights, BLOCK_LANES))
-        for feature in range(count):
-            start = starts[feature] + column
-            squares = simd.load(state.squares, start, BLOCK_LANES) + gradient * gradient
-            simd.store(state.squares, start, squares)
-            step = gradient * rate / simd.sqrt(squares)
-            simd.store(weights, start, simd.load(weights, start, BLOCK_LANES) + step)
+        for start in starts:
+            squares = simd.load(state.squares, start + column, BLOCK_LANES) + gradient * gradient
+            simd.store(state.squares, start + column, squares)
+            row = simd.load(weights, start + column, BLOCK_LANES)
+            simd.store(weights, start + column, row + gradient * rate / simd.sqrt(squares))
+
+
+@inline
+def _clear_gradient(gradient: Array, blocks: int) -> None:
+    while blocks:
+        simd.store(gradient, BLOCK * simd.lowest_bit(blocks), simd.splat(0, gradient, BLOCK_LANES))
+        blocks &= blocks - 1
 
 
 @inline
@@ -165,13 +181,11 @@ def _learn_candidates(
         return
     scratch.places[REACH], tag = row, np.int64(attributes[row, TAG]) - 1
     features = hash_features(weights, parameters.word, attributes, scratch.places, starts)
-    tree.features[token] = _drop_features(
-        state, starts, features, tree.starts[token], 0, state.hp[1]
-    )
-    for feature in range(tree.features[token]):
+    tree.word_features[token] = _drop_features(state, starts, features, tree.starts[token], 0)
+    for feature in range(tree.word_features[token]):
         tree.starts[token, feature] += MAX_COLUMNS
-    features = _drop_features(state, starts, features, starts, 0, state.hp[0])
-    count = choose_candidates(parameters, tag, features, state.hp[3], scratch, candidates)
+    features = _drop_features(state, starts, features, starts, 0)
+    count = choose_candidates(parameters, tag, features, _MARGIN * _KEPT_SHARE, scratch, candidates)
     attributes[row, GUESS] = candidates[0]
     if gold < 0:
         return
@@ -182,16 +196,26 @@ def _learn_candidates(
         count = min(count + 1, CANDIDATES)
         candidates[count - 1] = gold
     tree.counts[token] = count
-    if count == 1:
-        return
-    best, total, blocks = scratch.scores[candidates[0]], 0.0, 0
-    for rank in range(count):
-        total += np.exp(scratch.scores[candidates[rank]] - best)
-    for rank in range(count):
-        probability = np.exp(scratch.scores[candidates[rank]] - best) / total
-        amount = (candidates[rank] == gold) - probability
-        blocks |= _add_gradient(analyses, candidates[rank], amount, state.gradient)
-    _update_rows(weights, state, starts, features, blocks, state.hp[4])
+    if count > 1:
+        blocks = _add_softmax_gradient(analyses, tag, candidates[0], gold, scratch.scores, state)
+        _update_rows(weights, state, starts[:features], blocks, _CANDIDATE_RATE)
+        _clear_gradient(state.gradient, blocks)
+
+
+@inline
+def _add_softmax_gradient(
+    analyses: Analyses, tag: int, guess: int, gold: int, scores: Array, state: AdaGradState
+) -> int:
+    """Add the gradient of log P(gold) among all of a tag's analyses, and return its blocks."""
+    best, total, blocks = scores[guess], 0.0, 0
+    for analysis in range(analyses.firsts[tag], analyses.firsts[tag + 1]):
+        gap = (scores[analysis] - best) / _KEPT_SHARE
+        scores[analysis] = np.exp(gap) if gap > -_MARGIN else 0
+        total += scores[analysis]
+    for analysis in range(analyses.firsts[tag], analyses.firsts[tag + 1]):
+        amount = (analysis == gold) - scores[analysis] / total
+        blocks |= _add_gradient(analyses, analysis, amount, state.gradient)
+    return blocks
 
 
 @inline
@@ -214,36 +238,13 @@ def _score_in_context(
     features = hash_features(
         weights, parameters.context, attributes, scratch.places, scratch.starts
     )
-    features = _drop_features(
-        state, scratch.starts, features, starts, tree.features[token], state.hp[2]
-    )
+    features = _drop_features(state, scratch.starts, features, starts, tree.word_features[token])
     tree.features[token] = features
     sum_rows(weights, starts, features, 0, join_blocks(analyses, candidates, count), scratch.sums)
     for rank in range(count):
-        tree.scores[token, rank] = score_analysis(analyses, candidates[rank], scratch.sums) / (
-            1 - state.hp[2]
+        tree.scores[token, rank] = (
+            score_analysis(analyses, candidates[rank], scratch.sums) / _KEPT_SHARE
         )
-
-
-@inline
-def _hash_parent(
-    parameters: MorphologyParameters,
-    attributes: Array,
-    rows: Array,
-    token: int,
-    parent_rank: int,
-    starts: Array,
-    tree: TrainingTree,
-) -> int:
-    """Write the features that a candidate of a token's parent gives it, and return how many."""
-    parent = tree.parents[token]
-    if parent < 0:
-        return 0
-    link, analysis = (
-        describe_link(attributes, rows, parent, token),
-        tree.candidates[parent, parent_rank],
-    )
-    return hash_link(parameters.weights, parameters.analyses, analysis, link, starts)
 
 
 @inline
@@ -263,10 +264,10 @@ def _pass_to_parent(
         return
     blocks = join_blocks(analyses, candidates, count)
     for parent_rank in range(parent_count):
-        features = _hash_parent(
-            parameters, attributes, rows, token, parent_rank, scratch.starts, tree
+        analysis = np.int64(tree.candidates[parent, parent_rank]) if parent >= 0 else -1
+        sum_link(
+            parameters, analysis, describe_link(attributes, rows, parent, token), blocks, scratch
         )
-        sum_rows(parameters.weights, scratch.starts, features, 0, blocks, scratch.sums)
         given, best, total = tree.given[token, parent_rank], -np.inf, 0.0
         for rank in range(count):
             given[rank] = tree.scores[token, rank] + score_analysis(
@@ -293,30 +294,51 @@ def _learn_in_context(
     scratch: ScoringScratch,
     tree: TrainingTree,
 ) -> None:
-    """Find a token's marginals from its parent's, and update the weights of its link and features."""
+    """Find a token's marginals from its parent's, and update its link's weights and its own."""
     weights, analyses, parent = parameters.weights, parameters.analyses, tree.parents[token]
     count, candidates, marginals = tree.counts[token], tree.candidates[token], tree.scores[token]
     parent_count = tree.counts[parent] if parent >= 0 else 1
     if count * parent_count <= 1:
         marginals[0] = 1
         return
-    marginals[:] = 0
-    for parent_rank in range(parent_count):
-        share = tree.scores[parent, parent_rank] if parent >= 0 else 1.0
-        is_gold = parent < 0 or tree.candidates[parent, parent_rank] == gold[parent]
-        blocks = 0
+    for rank in range(count):
+        marginals[rank] = tree.given[token, 0, rank] if parent < 0 else 0
+    for parent_rank in range(parent_count if parent >= 0 else 0):
+        analysis, blocks = np.int64(tree.candidates[parent, parent_rank]), 0
         for rank in range(count):
-            probability = share * tree.given[token, parent_rank, rank]
+            probability = tree.scores[parent, parent_rank] * tree.given[token, parent_rank, rank]
             marginals[rank] += probability
-            amount = (is_gold and candidates[rank] == gold[token]) - probability
+            amount = (analysis == gold[parent] and candidates[rank] == gold[token]) - probability
             blocks |= _add_gradient(analyses, candidates[rank], amount, state.gradient)
         if blocks:
-            features = _hash_parent(
-                parameters, attributes, rows, token, parent_rank, scratch.starts, tree
-            )
-            _update_rows(weights, state, scratch.starts, features, blocks, state.hp[6])
-    blocks = 0
-    for rank in range(count):
-        amount = (candidates[rank] == gold[token]) - marginals[rank]
-        blocks |= _add_gradient(analyses, candidates[rank], amount, state.gradient)
-    _update_rows(weights, state, tree.starts[token], tree.features[token], blocks, state.hp[5])
+            link = describe_link(attributes, rows, parent, token)
+            _update_link(parameters, state, analysis, link, blocks, scratch.starts)
+    if count > 1:
+        blocks, starts, split = 0, tree.starts[token], tree.word_features[token]
+        for rank in range(count):
+            amount = (candidates[rank] == gold[token]) - marginals[rank]
+            blocks |= _add_gradient(analyses, candidates[rank], amount, state.gradient)
+        _update_rows(weights, state, starts[:split], blocks, _WORD_RATE)
+        _update_rows(weights, state, starts[split : tree.features[token]], blocks, _CONTEXT_RATE)
+        _clear_gradient(state.gradient, blocks)
+
+
+@inline
+def _update_link(
+    parameters: MorphologyParameters,
+    state: AdaGradState,
+    parent: int,
+    link: int,
+    blocks: int,
+    starts: Array,
+) -> None:
+    """Update the weights that `sum_link` reads for a `parent` analysis, and clear the gradient."""
+    weights, analyses, shared = parameters.weights, parameters.analyses, 0.0
+    for index in range(analyses.offsets[parent], analyses.offsets[parent + 1]):
+        shared += state.gradient[analyses.columns[index]]
+    agreement = find_agreement_weight(weights, link)
+    state.squares[agreement] += shared * shared
+    weights[agreement] += _AGREEMENT_RATE * shared / np.sqrt(state.squares[agreement])
+    features = hash_link(weights, analyses, parent, link, starts)
+    _update_rows(weights, state, starts[:features], blocks, _LINK_RATE)
+    _clear_gradient(state.gradient, blocks)

@@ -3,17 +3,21 @@
 import logging
 import weakref
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 
 import numpy as np
 
 from streamtag.core.arrays import Array, aligned_zeros
+from streamtag.core.errors import StreamtagError
+from streamtag.core.progress import report_progress
 from streamtag.core.sentences import UNLABELLED, DictColumn, Sentences
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
 from streamtag.models.base import Model
 from streamtag.models.morphology.bundles import MAX_COLUMNS, Analyses, build_analyses
 from streamtag.models.morphology.model import (
+    MAX_ANALYSES,
     WEIGHT_UNIT,
     MorphologyModel,
     share_resources,
@@ -27,23 +31,14 @@ from streamtag.training.morphology.gradient import (
     TrainingTree,
     train_on_sentences,
 )
-from streamtag.training.morphology.templates import choose_templates
+from streamtag.training.morphology.templates import TEMPLATES
 
 log = logging.getLogger("streamtag")
 _BLOCK_TOKENS = 1 << 18
-HP: dict = dict(
-    d0=0.25,
-    d1=0.25,
-    d2=0.25,
-    margin=7.0,
-    r0=0.1,
-    r1=0.1,
-    r2=0.1,
-    eps=0.1,
-    passes=10,
-    bits=22,
-    avg=3,
-)
+_PASSES = 6
+_WEIGHTS_PER_TOKEN, _MAX_WEIGHTS = 256, 1 << 22
+_FIRST_SQUARE = 0.1  # AdaGrad's sums start here, so that a small gradient makes a small step.
+_MIN_WEIGHT = 1.5  # in units; smaller weights are dropped, which halves the model's file
 
 
 class MorphologyLearner:
@@ -52,7 +47,8 @@ class MorphologyLearner:
     The sentences wait on disk, since the tag set and the clusters come from the tagging model.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, templates: Sequence[str] = TEMPLATES, passes: int = _PASSES) -> None:
+        self._templates, self._passes = templates, passes
         files = ExitStack()
         weakref.finalize(self, files.close)
         self._training = SentenceSpool(files.enter_context(ArraySpool()), _BLOCK_TOKENS)
@@ -68,34 +64,63 @@ class MorphologyLearner:
 
     def finish(self, model: Model, seed: int = 0) -> MorphologyModel:
         """Train the morphology model that goes with the tagging `model`."""
-        tags = model.metadata.tags
+        tags, resources = model.metadata.tags, share_resources(model)
         tag_set = Vocabulary(Strings.from_texts(tags))
         counts = self._count_analyses(tag_set)
         analyses, bundles = build_analyses(counts, len(tags))
-        resources = share_resources(model)
-        features = MorphologyFeatures(choose_templates(resources), resources)
-        size = (1 << HP["bits"]) + 2 * MAX_COLUMNS
-        weights, total = np.zeros(size, np.float32), np.zeros(size, np.float32)
+        if bundles.size > MAX_ANALYSES:
+            raise StreamtagError(
+                f"there are over {MAX_ANALYSES:,} different pairs of a tag and its morphology",
+                "check that the column holds features such as Case=Nom|Number=Sing",
+            )
+        templates = [
+            text for text in self._templates if resources.clusters or "cluster" not in text
+        ]
+        features = MorphologyFeatures(templates, resources)
+        size = min(1 << (_WEIGHTS_PER_TOKEN * counts.total()).bit_length(), _MAX_WEIGHTS)
+        weights = np.zeros(size + 2 * MAX_COLUMNS, np.float32)
         parameters = MorphologyParameters(weights, analyses, features.word, features.context)
-        random = np.random.RandomState(seed)
+
+        def encode(sentences: Sentences) -> MorphologyBlock:
+            return _encode_block(sentences, tag_set, features, analyses, bundles)
+
+        best, fewest_errors, kept_pass = None, np.inf, 0
+        for number, average in enumerate(self._run_passes(parameters, encode, seed), 1):
+            if len(self._dev) or number == self._passes:
+                trained = MorphologyModel(tags, features, analyses, bundles, _quantise(average))
+                if (errors := self._count_dev_errors(trained, tag_set)) <= fewest_errors:
+                    best, fewest_errors, kept_pass = trained, errors, number
+        if len(self._dev):
+            log.info("morphology: keeping iteration %d of %d", kept_pass, self._passes)
+        assert best is not None
+        return best
+
+    def _run_passes(
+        self,
+        parameters: MorphologyParameters,
+        encode: Callable[[Sentences], MorphologyBlock],
+        seed: int,
+    ) -> Iterator[Array]:
+        """Train the weights. After each pass, yield their average over the passes but the first."""
+        weights, random = parameters.weights, np.random.RandomState(seed)
         state = AdaGradState(
-            np.full(size, HP["eps"], np.float32),
+            np.full_like(weights, _FIRST_SQUARE),
             aligned_zeros((MAX_COLUMNS,), np.float32),
             random.randint(1 << 62, size=1, dtype=np.uint64),
-            np.array(list(HP.values()), np.float32),
         )
-        scratch = ScoringScratch.allocate(parameters)
-        for epoch in range(HP["passes"]):
-            for number in random.permutation(len(self._training)):
-                block = _encode_block(self._training[number], tag_set, features, analyses, bundles)
-                tree = TrainingTree.allocate(parameters, int(np.diff(block.offsets).max()))
-                order = random.permutation(len(block.offsets) - 1)
-                train_on_sentences(parameters, state, block, order, scratch, tree)
-            if epoch >= HP["avg"]:
-                total += weights
-        total /= (HP["passes"] - HP["avg"]) * WEIGHT_UNIT
-        quantised = np.clip(np.rint(total), -127, 127).astype(np.int8)
-        return MorphologyModel(tags, features, analyses, bundles, quantised)
+        scratch, average = ScoringScratch.allocate(parameters), np.zeros_like(weights)
+        steps, blocks = 0, len(self._training)
+        with report_progress("learning morphology") as bar:
+            for finished in range(self._passes):
+                for number in random.permutation(blocks):
+                    block = encode(self._training[number])
+                    tree = TrainingTree.allocate(parameters, int(np.diff(block.offsets).max()))
+                    order = random.permutation(len(block.offsets) - 1)
+                    train_on_sentences(parameters, state, block, order, scratch, tree)
+                    steps += 1
+                    bar.advance(len(block.rows), steps / (self._passes * blocks))
+                average += (weights - average) / max(finished, 1)
+                yield average
 
     def _count_analyses(self, tag_set: Vocabulary) -> Counter[tuple[int, str]]:
         """Count how often each tag has each bundle."""
@@ -105,6 +130,23 @@ class MorphologyLearner:
             for pair, count in zip(pairs, np.bincount(ids[ids >= 0]).tolist(), strict=True):
                 counts[pair] += count
         return counts
+
+    def _count_dev_errors(self, model: MorphologyModel, tag_set: Vocabulary) -> int:
+        """Count the dev set's labelled tokens that get a wrong bundle, given their gold tags."""
+        errors = 0
+        for number in range(len(self._dev)):
+            sentences = self._dev[number]
+            gold = sentences.columns[""]
+            predicted = model.predict(sentences, _find_tags(sentences, tag_set))
+            is_wrong = gold.map_ids(Vocabulary(predicted.values).find(gold.values)) != predicted.ids
+            errors += int(np.count_nonzero(is_wrong & (gold.ids >= 0)))
+        return errors
+
+
+def _quantise(weights: Array) -> Array:
+    """Return the weights as int8 multiples of WEIGHT_UNIT."""
+    units = weights / WEIGHT_UNIT
+    return np.clip(np.rint(units), -127, 127).astype(np.int8) * (np.abs(units) >= _MIN_WEIGHT)
 
 
 def _find_tags(sentences: Sentences, tag_set: Vocabulary) -> Array:

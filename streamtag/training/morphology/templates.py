@@ -1,9 +1,8 @@
-"""The templates that a new morphology model gets. `models/morphology/templates.py` has the syntax."""
-
-from streamtag.features.template_sources import FeatureResources
+"""The templates of a new morphology model. `models/morphology/templates.py` has the syntax."""
 
 _SPELLING = ["lower", *(f"suffix{length}" for length in range(1, 7)), "prefix2", "prefix4"]
-_TEMPLATES = [
+# Those that read clusters are left out if the tagging model has none.
+TEMPLATES = [
     "tag[0]",
     *(f"{source}[0]" for source in _SPELLING),
     *(f"tag[0] {source}[0]" for source in _SPELLING),
@@ -34,8 +33,3 @@ _TEMPLATES = [
     "tag[0] guess[left]",
     "tag[0] guess[right]",
 ]
-
-
-def choose_templates(resources: FeatureResources) -> list[str]:
-    """Return the templates, without those that read clusters if there are none."""
-    return [text for text in _TEMPLATES if resources.clusters or "cluster" not in text]
