@@ -30,7 +30,8 @@ def command(
             "--output",
             metavar="OUTPUT",
             help="The file to write, whose extension picks the format. A name that ends in / is "
-            "a folder of Parquet shards. Default: standard output.",
+            "a folder of Parquet shards, and FILE.html is a page that shows the first 1,000 rows. "
+            "Default: standard output.",
         ),
     ] = None,
     overwrite: o.Overwrite = False,
@@ -40,7 +41,7 @@ def command(
             "--entities",
             rich_help_panel=ADDED,
             help="Add the entities of raw text, each with its text, its type, and its start and "
-            "end in characters.",
+            "end in characters. A terminal shows them in the text.",
         ),
     ] = False,
     row_per_entity: Annotated[

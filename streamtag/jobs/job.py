@@ -102,7 +102,7 @@ class Job:
         if self.is_sharded:
             return True
         format = choose_output_format(self.output, self.output_format)
-        return bool(format and FORMATS[format].is_table)
+        return format in FORMATS and FORMATS[format].is_table
 
 
 class BatchTransform:

@@ -146,6 +146,7 @@ def write_output(
         compression=job.compression,
         table_columns=transform.table_columns,
     ) as writer:
+        items = (item._replace(batch=writer.admit(item.batch)) for item in items)
         with (
             open_rejected_file(rejected) as write_rejected,
             closing(transform_items(items, transform, threads, EntityExpander())) as results,

@@ -22,8 +22,9 @@ from streamtag.core.boundary import api_boundary
 from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike, check_output, write_atomically
 from streamtag.core.messages import Message, Option, Phrase
-from streamtag.formats.writing import choose_output_format
-from streamtag.jobs.job import Job
+from streamtag.formats.catalogue import PAGE
+from streamtag.formats.writing import choose_output_format, choose_view
+from streamtag.jobs.job import BatchTransform, Job
 from streamtag.jobs.runner import run_job
 from streamtag.jobs.tag_transform import NamedModel, TagTransform
 from streamtag.models.loading import BUNDLED_MODELS
@@ -86,7 +87,7 @@ def tag_files(
     Args:
         inputs: Files, folders, globs or URIs, or "-" for standard input.
         output: The file to write, a string that ends in "/" for a folder of Parquet shards, or None
-            for standard output.
+            for standard output. A name that ends in ".html" gets a page of the first 1,000 rows.
         model: A tagger, a model file or the name of a bundled model. For several models, give a
             dict of those, whose keys name each model's columns.
         decoder: How to search for the tags. The default is the exact "viterbi", or "beam" if `beam`
@@ -165,7 +166,7 @@ def tag_files(
     if len(models) == 1 and not (needs_table or job.has_named_columns):
         # Formats such as CoNLL show the confidence only if its column has the plain name.
         models = [models[0]._replace(name=UNNAMED)]
-    transform = TagTransform(models, options, job.select, count_unknown)
+    transform = _build_transform(job, models, options, count_unknown)
     if summary:
         check_output(summary, overwrite or resume, [*job.inputs, *transform.files_read])
     totals = run_job(job, transform)
@@ -185,6 +186,24 @@ def tag_files(
         with write_atomically(summary) as partial:
             partial.write_text(json.dumps(report, indent=2) + "\n")
     return report
+
+
+def _build_transform(
+    job: Job, models: Sequence[NamedModel], options: TagOptions, counts_unknown: bool
+) -> BatchTransform:
+    """Return the transform for a view if the output is one, and otherwise that for a file.
+
+    A terminal gets JSON Lines for results that its view does not show, and a page refuses them.
+    """
+    view = None if job.is_sharded else choose_view(job.output, job.output_format)
+    is_page = view is PAGE
+    wants_table = job.select or job.source_column or options.row_per_entity
+    wants_columns = options.spans or options.nbest or options.marginals
+    if view is None or wants_table or (wants_columns and not is_page):
+        return TagTransform(models, options, job.select, counts_unknown)
+    from streamtag.jobs.view_transform import ViewTransform
+
+    return ViewTransform(models, options, counts_unknown, is_page)
 
 
 def _advise_on_entities(job: Job, options: TagOptions, models: Sequence[NamedModel]) -> None:

@@ -18,9 +18,9 @@ from streamtag.models import loading
 from streamtag.models.base import Model
 from streamtag.models.hmm.integer_symbols import stringify_sequences
 from streamtag.models.pickle_migration import migrate_model
-from streamtag.tagging.html_view import TagLists
-from streamtag.tagging.list_conversion import build_text_table, build_token_table, split_sentences
+from streamtag.tagging.list_conversion import build_text_table, build_token_table
 from streamtag.tagging.name_lists import read_names
+from streamtag.tagging.notebook_view import NotebookList
 from streamtag.tagging.options import TagOptions
 from streamtag.tagging.output_columns import OUTPUT_COLUMNS
 from streamtag.tagging.stream_tagging import TaggedStream, tag_stream
@@ -146,7 +146,8 @@ class Tagger:
                 it.
 
         Returns:
-            A list of tags for each sentence. A notebook shows them under the words.
+            A list of tags for each sentence. A notebook shows them, or their entities, with the
+                words.
 
         Raises:
             StreamtagError: A sentence is not a list of strings or has no possible tags, or an
@@ -169,7 +170,7 @@ class Tagger:
         options = TagOptions(decoder=decoder, beam=beam, forbid=forbid, fixed_column=fixed_column)
         table = build_token_table(sentences, fixed=fixed)
         tagged = tag_stream(self._model, table, options, ReadOptions(), threads).read_all()
-        return TagLists(tagged["tags"].to_pylist(), sentences)
+        return NotebookList.from_table(tagged, self._model)
 
     @_allow_unset_table_options
     @api_boundary
@@ -202,7 +203,7 @@ class Tagger:
 
         Returns:
             For each text its sentences, each a list of (token, tag) pairs. A missing text gives
-                None.
+                None. A notebook shows the tags under the words, or the entities in the text.
 
         Raises:
             StreamtagError: `texts` is not a list of strings, or an option does not suit the model.
@@ -220,8 +221,7 @@ class Tagger:
         tagged = tag_stream(
             self._model, table, options, ReadOptions(text_column="text", markup=markup), threads
         ).read_all()
-        columns = (tagged[name].to_pylist() for name in ("tokens", "tags", "sentence_starts"))
-        return [split_sentences(*row) for row in zip(*columns, strict=True)]
+        return NotebookList.from_table(tagged, self._model, is_html=markup == "html")
 
     @overload
     def tag_table(
