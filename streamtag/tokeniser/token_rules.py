@@ -324,7 +324,9 @@ def _trim_clitics_and_unit(
         if end - start > 3 and is_negation:
             end -= 3
         for cut in range(max(end - 3, start + 1), end - 1):
+            # 70's and mid-1970's stay whole, but G20's and MI6's are possessives.
             is_decade = properties[cut - 1] & chars.DIGIT != 0 and codes[cut + 1] == _S
+            is_decade &= (properties[start] | properties[max(cut - 4, start)]) & chars.DIGIT != 0
             is_apostrophe = codes[cut] == APOSTROPHE and not is_decade
             if is_apostrophe and _look_up_range(lexicon, codes, cut, end) & CLITIC:
                 end = cut

@@ -46,7 +46,7 @@ EXAMPLES = {
     "PERCENT": ["Up [12%], [5-10 per cent] or [twenty-five percent], not 2 percentage points."],
     "URL": ["See [https://example.org/a?b=1], [www.example.org] or [example.org], not Amazon.com."],
     "EMAIL": ["Write to <[a.b+c@example.co.uk]> or [o'neil@example.org]."],
-    "HANDLE": ["Ask [@depot], [@_ann] or [@bob_k]'s friend @ home."],
+    "HANDLE": ["Ask [@depot], [@_ann] or [@bob_1]'s friend @ home."],
 }
 
 

@@ -60,7 +60,7 @@ MONEY: {a}:upper~ ~{$} signed
 doubtful = weak_code:upper | {n r k p}:upper | short_code:capital {.}? | letter_code:upper~
     | {s}:upper {/} {.}?
 MONEY: doubtful (large (dash doubtful? large)? | digits ~{. ,} ~{00 50 95 99}) > !{%}
-MONEY: ({n r k p}:upper~ | {php le mad bs}:capital | {s}:upper {/}) {<round_price> 100..999} > !{%}
+MONEY: ({n r k p}:upper~ | {php le mad bs}:capital | {s}:upper {/}) (round_price | any:three) > !{%}
 MONEY: {qr kd bd jd bt}:capital~ ~digits groups | {re}:title {1}
 MONEY: {<pay> at for from to} < {n r k p php}:capital~ ~{10..99} > !{mask masks}
 MONEY: {n r k p php}:capital~ ~digits groups > {per each}

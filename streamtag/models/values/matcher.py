@@ -40,13 +40,11 @@ class PatternMatcher:
     def __init__(self, automaton: PatternAutomaton) -> None:
         self._automaton, self._lock = automaton, threading.Lock()
         self._words = Vocabulary(Strings.from_texts(automaton.words))
-        self._match_word, self._match_form = (
-            cache(automaton.match_word),
-            cache(automaton.match_form),
-        )
-        # The index is FORM_COUNT × (the word's id + 1) + the form. A symbol is odd if a span may
-        # start with it.
-        self._piece_symbols = np.zeros((self._words.size + 1) * FORM_COUNT, np.int16)
+        self._word_positions = list(automaton.words.values())
+        self._match_form, self._follow = cache(automaton.match_form), cache(automaton.follow)
+        # The index is FORM_COUNT × the word's id + the form, and id 0 is any unlisted word.
+        # A symbol is odd if a span may start with it.
+        self._piece_symbols = np.zeros(self._words.size * FORM_COUNT, np.int16)
         self._symbols: dict[tuple[int, bool], int] = {}
         self._symbol_positions = [0]
         self._states = [0, 0, automaton.start]
@@ -80,7 +78,7 @@ class PatternMatcher:
 
     def _find_symbols(self, pieces: Pieces) -> Array:
         """Return each piece's symbol, and last that of a sentence's edge."""
-        keys = (self._words.find(pieces.texts) + 1) * FORM_COUNT + pieces.forms
+        keys = np.maximum(self._words.find(pieces.texts), 0) * FORM_COUNT + pieces.forms
         keys = np.append(keys, EDGE_FORM)
         if not (symbols := self._piece_symbols.take(keys)).all():
             with self._lock:
@@ -90,8 +88,7 @@ class PatternMatcher:
         return symbols
 
     def _number_symbol(self, word: int, form: int) -> int:
-        positions = self._match_word(self._automaton.words[word - 1] if word else None)
-        positions &= self._match_form(form)
+        positions = self._word_positions[word] & self._match_form(form)
         can_start = bool(positions & self._automaton.span_starts) and not form & JOINS_PREVIOUS
         if (positions, can_start) not in self._symbols:
             self._symbols[positions, can_start] = 2 * len(self._symbol_positions) + can_start
@@ -132,7 +129,7 @@ class PatternMatcher:
         return following
 
     def _add_transition(self, state: int, column: int) -> None:
-        positions = self._automaton.follow(self._states[state] & self._symbol_positions[column])
+        positions = self._follow(self._states[state] & self._symbol_positions[column])
         number = self._state_numbers.setdefault(positions, len(self._states))
         if number == len(self._states):
             self._states.append(positions)

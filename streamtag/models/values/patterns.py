@@ -82,7 +82,10 @@ class PatternAutomaton:
         rules = [name for name, sign, _ in statements if sign == ":"]
         self.rule_types = [-1 if name == "O" else types.index(name) for name in rules]
         self._follows = [0] * len(rules)  # for each position, the set that may match after it
-        self._positions: dict[PieceTest, int] = defaultdict(int)
+        # The positions whose tests have each list of words, each set of forms, and a negation.
+        self._by_words: dict[frozenset[str], int] = defaultdict(int)
+        self._by_forms: dict[int, int] = defaultdict(int)
+        self._negated = 0
         self.start = self.span_starts = 0  # the first state; the first positions of all spans
         rule = 0
         for name, sign, text in statements:
@@ -91,16 +94,15 @@ class PatternAutomaton:
                 rule += 1
             else:
                 self._definitions[name] = self._parse(iter(_ITEM.findall(text)))
-        self.words = sorted(frozenset().union(*{test.words for test in self._positions}))
-
-    def match_word(self, word: str | None) -> int:
-        """Return the positions whose tests allow this word. None is any word that is not listed."""
-        tests = self._positions.items()
-        return sum(bits for test, bits in tests if (word in test.words) != test.is_negated)
+        # For each listed word, the positions whose tests allow it. "" stands for all other words.
+        self.words = {"": self._negated}
+        for words, positions in self._by_words.items():
+            for word in words:
+                self.words[word] = self.words.get(word, self._negated) ^ positions
 
     def match_form(self, form: int) -> int:
         """Return the positions whose tests allow this form."""
-        return sum(bits for test, bits in self._positions.items() if test.forms >> form & 1)
+        return sum(positions for forms, positions in self._by_forms.items() if forms >> form & 1)
 
     def follow(self, matched: int) -> int:
         """Return the state after a piece has matched these positions."""
@@ -131,7 +133,9 @@ class PatternAutomaton:
         if isinstance(pattern, PieceTest):
             position = 1 << len(self._follows)
             self._follows.append(following)
-            self._positions[pattern] |= position
+            self._by_words[pattern.words] |= position
+            self._by_forms[pattern.forms] |= position
+            self._negated |= position * pattern.is_negated
             return position
         operator, parts = pattern
         if operator == " ":
