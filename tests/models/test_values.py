@@ -14,6 +14,7 @@ from streamtag.models.values import VALUE_TYPES, english, english_words, find_va
 from streamtag.models.values.matcher import PatternMatcher
 from streamtag.models.values.patterns import PatternAutomaton
 from streamtag.models.values.pieces import SHAPES, split_into_pieces
+from streamtag.models.values.weekdays import is_sure_weekday
 from streamtag.tokeniser.english import tokenise_english
 
 # Model-labelled. Each text has the values in brackets, all of one type, and no others.
@@ -184,3 +185,10 @@ def test_matcher_agrees_with_brute_force(rules, rows):
     ]
     matcher = PatternMatcher(PatternAutomaton(grammar, ("X", "Y")))
     assert list_spans(matcher.find_spans(sentences)) == expected
+
+
+def test_a_weekday_is_sure_unless_a_name_may_follow():
+    rows = [["Beijing", "Monday"], ["Sunday", "Adeyemi"], ["Rome", "Friday", ".", "1998"]]
+    sentences = make_sentences(rows)
+    is_sure = is_sure_weekday(sentences.tokens, sentences.offsets, find_values(sentences))
+    assert is_sure.tolist() == [True, False, True, False]

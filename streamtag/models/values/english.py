@@ -173,6 +173,7 @@ DATE: {01..09} ~{/} ~{01..31} | {10..31} ~{/} ~{01..09}
 
 O: {mr mrs ms miss dr dear hi hello thanks named} < {april may june august}:title
 O: named_day:title < full_weekday
+O: {mar}:title {del de}
 O: full_weekday:title (newspaper:title | {night}:title {live lights}) | {fridays} {for} {future}
 DATE: when < {march april june august}:capital
 DATE: {the} < {april june august}

@@ -61,8 +61,8 @@ named_day = {black good cyber super bloody holy palm ash ruby sheffield}
 newspaper = {times telegraph mirror express mail herald post star independent observer guardian
     tribune standard nation sun}
 street = {street st avenue ave road rd boulevard blvd drive lane way parkway highway}
-zone = {utc gmt z bst cet cest eet eest msk ist pkt sgt hkt jst kst aest aedt acst awst nzst nzdt
-    wat sast wib est edt et cst cdt ct mst mdt pst pdt pt}
+zone = {utc ut gmt z bst cet cest eet eest msk ist pkt sgt hkt jst kst aest aedt acst awst nzst
+    nzdt wat sast wib est edt et cst cdt ct mst mdt pst pdt pt}
 # A chapter and a verse follow these.
 scripture = {genesis exodus leviticus numbers deuteronomy joshua judges samuel kings chronicles
     job psalm psalms proverbs ecclesiastes isaiah jeremiah ezekiel daniel matthew mark luke john
