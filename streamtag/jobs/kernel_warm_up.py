@@ -16,7 +16,7 @@ from streamtag.jobs.job import Job
 from streamtag.jobs.runner import run_job
 from streamtag.jobs.tag_transform import NamedModel, TagTransform
 from streamtag.models.loading import BUNDLED_MODELS, load_model
-from streamtag.tagging.options import TagOptions
+from streamtag.tagging.options import TagOptions, takes_names
 
 _SAMPLE_TEXT = "Zoe\u0308's dog doesn't bark at 3 p.m. It snorfles in New York.\n"
 _FORMATS = ("parquet", "arrow", "jsonl", "csv", "tsv", "conllu", "conll", "wordtag", "lines")
@@ -66,8 +66,7 @@ def _build_tag_transforms(name: str) -> list[TagTransform]:
         morphology="morphology" in model.lexical_parts,
     )
     all_options = [TagOptions(), usual_options]
-    span_tags = model.metadata.span_tags
-    if tags_words and span_tags and span_tags.outside is not None:
+    if takes_names(model):
         all_options.append(
             TagOptions.from_arguments(
                 {"names": {"PET": ["Zoe\u0308's dog"]}, "row_per_entity": True}

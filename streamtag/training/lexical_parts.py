@@ -48,6 +48,7 @@ class LexicalLearner:
                 log.warning(Phrase(f"the {name} cannot be learned: ", error.message))
 
     def _attach_part(self, name: str, model: Model, options: TrainOptions) -> None:
+        """Attach the inherited part `name` or a new one, if there is either, and log which."""
         sentences = self.sample.join_labelled(name)
         learn = partial(self._learn, name, model, options.seed)
         inherited = _find_inherited_part(name, model, options.init, bool(sentences))
