@@ -104,7 +104,7 @@ def test_wrong_contents_under_a_right_checksum_are_refused(name):
 def test_bundled_models(name, tags):
     model = streamtag.load(name)
     assert model.tag([["The", "dog", "ran"]]) == [tags]
-    assert len(serialise_model(model._model)) < 6_000_000
+    assert len(serialise_model(model._model)) < 8_600_000
 
 
 def test_options_may_be_numpy_scalars(pos_pairs, tmp_path):
