@@ -8,7 +8,7 @@ _USUAL_COLOURS = {
     **{"PER": 183, "ORG": 111, "LOC": 215, "DATE": 120, "TIME": 87},
     **{"MONEY": 227, "PERCENT": 210, "URL": 73, "EMAIL": 218, "HANDLE": 143},
 }
-COLOURS = (207, 195, 178, 71, 145, 224, 39, 173, 193, *reversed(_USUAL_COLOURS.values()))
+COLOURS = (224, 178, 71, 145, 207, 39, 193, 173, 195, *reversed(_USUAL_COLOURS.values()))
 _LEVELS = (0, 95, 135, 175, 215, 255)  # a code is 16 + 36 * red + 6 * green + blue, in these steps
 
 

@@ -20,7 +20,7 @@ _RULES = (
     ".text{white-space:pre-wrap;tab-size:4}",
     "mark{color:#000;padding:.1em .3em;border-radius:.3em;unicode-bidi:embed;"
     "-webkit-box-decoration-break:clone;box-decoration-break:clone;print-color-adjust:exact}",
-    "mark small{font-size:.7em;font-weight:700;unicode-bidi:isolate;direction:ltr}",
+    "mark small{font-size:.7em;font-weight:700;white-space:pre;unicode-bidi:plaintext}",
     ".legend{margin:.5em 0}",
     ".legend mark{display:inline-block;line-height:1.4}",
     ".words>span{display:inline-flex;flex-direction:column;align-items:center;gap:1px;"

@@ -9,9 +9,10 @@ from streamtag.formats.interface import ViewBatch, WriteBatch, WriteTarget
 from streamtag.formats.views.html_rows import STYLE, HtmlRenderer, escape_text
 from streamtag.formats.views.rows import iterate_shown_rows
 
-# A row may have the tokens that are left of the page's, and in any case a row's least share.
+# Rows are shown whole until the page has this many tokens, and after that up to a row's limit.
 _PAGE_TOKENS, _ROW_TOKENS = 500_000, 1000
 _LAZY_TOKENS = 100_000  # in a page of more, the browser lays out only the rows that are in sight
+_TITLE = "Tagged text"
 _PAGE_STYLE = (
     ":root{color-scheme:light dark}"
     "body{font:16px system-ui,sans-serif;max-width:64em;margin:2em auto;padding:0 1em}"
@@ -27,7 +28,7 @@ class _Page:
         self._target, self._renderer = target, HtmlRenderer()
         self._parts: list[str] = []
         self._under_words: list[str] = []
-        self._input_names: list[str] = []
+        self._input_name: str | None = None
         self._row_count = self._cut_count = self._token_count = 0
 
     def add(self, batch: Batch) -> None:
@@ -36,8 +37,8 @@ class _Page:
         for index in range(batch.rows.num_rows):
             limit = max(_PAGE_TOKENS - self._token_count, _ROW_TOKENS)
             [row] = iterate_shown_rows(batch.slice(index, index + 1), limit)
-            if self._input_names[-1:] != [row.input_name]:
-                self._input_names.append(row.input_name)
+            if self._input_name != row.input_name:
+                self._input_name = row.input_name
                 self._parts.append(f"<h2>{escape_text(row.input_name)}, by {batch.unit}</h2>\n")
             self._parts.append(self._renderer.render_row(row))
             self._row_count += 1
@@ -60,13 +61,13 @@ class _Page:
         summary = f"This page shows {contents}."
         if len(self._under_words) > 1:
             summary += f" Under each word: {', '.join(self._under_words)}."
-        title = escape_text(self._input_names[0]) if len(self._input_names) == 1 else "Tagged text"
+
         style = _PAGE_STYLE + STYLE + _LAZY_STYLE * (self._token_count > _LAZY_TOKENS)
         head = (
             '<!doctype html>\n<html><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f'<title>{title}</title><style>{style}</style></head>\n<body class="streamtag">'
-            f"<h1>{title}</h1><p>{escape_text(summary)}</p>{self._renderer.render_legend()}\n"
+            f'<title>{_TITLE}</title><style>{style}</style></head>\n<body class="streamtag">'
+            f"<h1>{_TITLE}</h1><p>{escape_text(summary)}</p>{self._renderer.render_legend()}\n"
         )
         foot = f"<p>… and {left_out:,} more, left out.</p>" * bool(left_out)
         for part in (head, *self._parts, f"{foot}</body></html>\n"):

@@ -19,7 +19,8 @@ from streamtag.formats.text.output_columns import TextOutputColumns
 from streamtag.formats.text.visible_text import extract_visible_text
 
 _LINE_BREAK = re.compile(r"\r\n?|[\v\f\x85\u2028\u2029]")
-_CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
+# The last two would reverse the letters that follow them.
+_CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202d\u202e]")
 _WHITE_SPACE = re.compile(r"\s+")
 
 
