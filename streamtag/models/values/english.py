@@ -6,15 +6,12 @@ Among matches of one length the first rule wins, so exceptions come before their
 GRAMMAR = """
 # Addresses. A domain with a capital and no path, such as Amazon.com, is left to be a name.
 
-domain =
-    {com org net edu gov mil int info biz io co ai app dev me tv ly uk us ca au nz de fr es nl eu
-    ch se ru cn jp br za ng ke pk ie in it be gl fm xyz}
 host_part = ~!{@ / :}
 EMAIL: any:letters,digits~ host_part* ~{@} host_part+ ~{.} ~any:letters
 URL: any:letters~ ~any:digits? ~{:} ~{/} ~{/} ~any+
 URL: {www}~ ~{.} ~any+
 URL: any:lower,digits~ host_part* ~{.} ~domain:lower (~{:} ~digits)?
-URL: any:letters,digits~ host_part* ~{.} ~domain (~{:} ~digits)? ~{/} ~any*
+URL: any:letters,digits~ host_part* ~{.} ~{<domain> <word_domain>} (~{:} ~digits)? ~{/} ~any*
 EMAIL: any:letters~ ~apostrophe ~any+ {@}~ host_part+ ~{.} ~domain
 O: {@}~ host_part+ ~{.} ~{com org net}
 HANDLE: ({@}~ ~any:letters | {@} {_}+ any:letters,digits) ~any* {_}*
@@ -29,7 +26,7 @@ figure = digits groups | spaced | {.}~ ~digits
 not_year = !likely_year:digits groups | spaced | {.}~ ~digits
 fraction = {½ ¼ ¾} | dash? {1..7}~ ~{/} ~{2 3 4 8 16}
 in_words = (({half}? {a} | {a} {few} | {several} | {multi} dash?) scale_word | small_word)
-    ((dash | {and} | dash? {point} dash?)? number_word)* ({and} {a} {half}  scale_word?)?
+    ((dash | {and} | dash? {point} dash?)? number_word)* ({and} {a} {half} scale_word?)?
     | {<scale_word> multimillion multibillion}
 scales = (scale | dash scale_word) scale_word?
 amount = figure scales?
@@ -47,9 +44,10 @@ PERCENT: figure {%} dash figure {%}
 dotted_us = {u}~ ~{.} ~{s} ~{.}?
 sign = ({<country> <currency_code> <capital_code>}:upper | dotted_us | {gh mex can cdn}:title)?
     currency_sign | {$} ({us au nz hk ca usd aud cad}:upper | {a c}:upper~) | {u} {$} {s}
-code = (currency_code | capital_code:upper ) {.}? | {l}~ ~{.} ~{e} ~{.}?
+code = (currency_code | capital_code:upper) {.}? | {l}~ ~{.} ~{e} ~{.}?
 high_end = dash currency_sign? amount | {to} figure scales
 signed = amount high_end? ({<currency> dollar usd cad aud nzd} | {/} {- =})?
+O: {series} {a b c e f}
 O: {rs}:upper {232 422 485} | {tk}:upper~ ~digits | letter_code~ ~any:three ~{k}
 MONEY: (sign | code) (signed | small_word scale_word+) > !{%}
 MONEY: {$} digits ~{.} ~digits {t}
@@ -72,8 +70,8 @@ name = of_country? (currency | lower_currency:lower,upper) | currency_code | {f}
 MONEY: quantity dash? name ({and}? (any:short | small_word small_word?) {cents pence})?
     > !{zone area}
 MONEY: {us}:upper large {dollars}
-MONEY: not_year scales? (capital_code:upper | {euro dollar rand}:title) >
-    !{zone area}:letters,mark,edge
+MONEY: not_year scales? (capital_code:upper | {euro dollar rand}:title)
+    > !{zone area}:letters,mark,edge
 MONEY: !{in constant} < likely_year (currency:lower | currency_code) > any:letters,mark,edge
 MONEY: ({tens hundreds} {of})? {hundreds thousands millions billions trillions lakhs crores} {of}
     of_country? {<currency> pounds rand won}
@@ -87,10 +85,12 @@ MONEY: !{page see} < any:short,three (~{.} ~digits)? {p}:lower > !{. m}:letters,
 pounds = quantity {pounds}
 O: {<weigh> lose lost losing gain gained shed} < pounds
 O: weigh any < pounds
-O: pounds ({of overweight heavier lighter} | {(} figure {kg kilograms})
+MONEY: figure {billion bn trillion} {pounds}
+O: pounds > {of overweight heavier lighter}
+O: pounds {(} figure {kg kilograms}
 MONEY: pounds {sterling}? | amount of_country {pounds pound}
-MONEY: (figure scales | in_words scale_word | {multi} dash? scale_word |
-    {multimillion multibillion}) dash? {pound}
+MONEY: (figure scales | in_words scale_word | {multi} dash? scale_word
+    | {multimillion multibillion}) dash? {pound}
 
 # Times of day
 
@@ -116,8 +116,8 @@ O: {ratio scale odds score time} {of} < clock
 O: {ratio scale odds score won lost in} < clock
 O: clock > {ratio scale split}
 TIME: clock dash clock
-TIME: hour ~{:} ~minute ~{:} ~minute (~{. ,} ~digits)? ({+ -}
-    {0000 0100 0200 0300 0400 0500 0530 0600 0700 0800})?
+TIME: hour ~{:} ~minute ~{:} ~minute (~{. ,} ~digits)?
+    ({+ -} {0000 0100 0200 0300 0400 0500 0530 0600 0700 0800})?
 TIME: {00..23} ~{:} ~minute | hour ~{:} ~{00 15 30 45}
 TIME: {<when> <about> at and @ is was <full_weekday> today tomorrow yesterday} < clock
 TIME: {at} < hour ~{.} ~minute > {tonight tomorrow}
@@ -132,7 +132,7 @@ year = year_number | apostrophe any:short
 era = {bc bce ad ce}:upper | {b}~ ~{.} ~{c} ~{.}? | {a}~ ~{.} ~{d} ~{.}?
 on_day = weekday {,}? {the}?
 part = {mid early late pre post end} dash
-in_year =  {, of}? year
+in_year = {, of}? year
 # In lower case these two are mostly verbs.
 O: days {may march}:lower > !{<function_word> <full_weekday> from until via}:letters
 O: day_number {may} > {be have not}
@@ -142,8 +142,7 @@ DATE: on_day? (days {of}? month | month day_number ~{st nd rd th}) in_year?
 DATE: on_day? month day {,}? likely_year
 DATE: (month day dash month day | day month dash day month) in_year?
 DATE: on_day? ({twenty thirty} dash?)? ordinal_word {of} full_month in_year?
-DATE: full_month:title {the}? ({twenty thirty} dash?)? ordinal_word in_year?
-    > function_word
+DATE: full_month:title {the}? ({twenty thirty} dash?)? ordinal_word in_year? > function_word
 DATE: full_month:title {the}? ({twenty thirty} dash?)? ordinal_word in_year? > any:mark,edge
 DATE: on_day day_number ~{st nd rd th}
 DATE: part? (month (dash | {/}))? month ({.} | dash)? year > !measure
@@ -180,7 +179,7 @@ DATE: {the} < {april june august}
 O: {april june august march}:title > !{i}:title
 O: any:title < {march}:title
 O: {march}:title > {for against on to}
-DATE: {<sure_month> april june august} | {march feb aug sept oct nov}:title
+DATE: {<sure_month> april june august} | {march}:title | {feb aug sept oct nov}:title ~{.}?
 DATE: {<surely_when> of from before after between through by for to the this} < {may}:title
     > !{<apostrophe>}:lower,mark,edge,digits
 DATE: surely_when < {may}:title
@@ -211,12 +210,15 @@ DATE: {nineteen} tens_word (dash? unit_word)? > !counted
 DATE: {in since} < ({twenty} (teen_word | {twenty} (dash? unit_word)?)
     | {two} {thousand} {and}? {<unit_word> <teen_word>}) > !counted
 DATE: part year_number
+DATE: {year quarter period} {ending} < years
+# A number that names a thing, or that ends a telephone number, is no year.
 O: label < years
 O: label {. : # is} < years
 O: !year_number:three,four,long < dash? year_number
 O: {at} < year_number any:capital+ street:title
 DATE: {in since until till during early late year circa} < years > !measure
 DATE: {the a an s its their his her} < likely_year > !measure
+# A round number is mostly a count.
 O: about < round_year > any:letters
 O: {than least another} < round_year
 O: pay < year_number > function_word
@@ -228,8 +230,8 @@ DATE: {1900 2000} > function_word
 DATE: {1900 2000} > !{%}:mark,edge
 DATE: likely_year ((dash | {/}) (year_number | {00..99} | {1..9}))? > !counted
 DATE: year_number dash year_number > !counted
-DATE: {from to by of and between around before after c ( <dash> died born} < year_number >
-    function_word
+DATE: {from to by of and between around before after c ( <dash> died born} < year_number
+    > function_word
 DATE: {from to by of and between around before after c ( <dash> died born} < year_number
     > {. , ; ) <dash>}
 """

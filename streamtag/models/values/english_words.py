@@ -69,12 +69,19 @@ scripture = {genesis exodus leviticus numbers deuteronomy joshua judges samuel k
     acts romans corinthians galatians ephesians philippians colossians thessalonians timothy
     hebrews james peter revelation quran surah sura verse verses chapter}
 
+# Addresses
+
+domain = {com org net edu gov mil int info biz io co ai app dev tv ly uk ca au nz de fr es nl eu
+    ch se ru cn jp br za ng ke pk ie gl fm xyz}
+# These also follow a full stop whose space is missing, so they need a path.
+word_domain = {in it be me us}
+
 # Currencies
 
 currency_sign = {$ ¢ £ ¥ € ₹ ₨ ₦ ₱ ₩ ₽ ₺ ₪ ₫ ₴ ₵ ₡ ₲ ₭ ₮ ₸ ₼ ₾ ₿ ฿ ৳ ៛ ֏ \ufdfc \uff04 ￡ ￥ 元 円}
 # These stand before a sign, as in HK$ and GH¢.
 country = {us u au aus c ca can cdn nz hk s sg r nt mx mex ar cl col rd j ja tt ec bz bds n z zw
-    fj f b mop gh e l cn jp gb uk}
+    fj f b mop gh e l cn jp gb}
 # These are money beside any number, in any letter case.
 currency_code = {usd eur gbp jpy cny rmb inr aud nzd chf hkd sgd sek nok dkk pln czk huf bgn uah
     zar ngn kes ugx tzs ghs ghc etb egp aed qar kwd bhd omr jod pkr bdt lkr npr myr idr thb vnd

@@ -118,6 +118,7 @@ class PatternAutomaton:
         return rule if rule < len(self.rule_types) else -1
 
     def _add_rule(self, items: list[str], matched: int) -> None:
+        """Add a rule with its contexts. `matched` is the bit that stands for it in a state."""
         first = items.index("<") + 1 if "<" in items else 0
         last = items.index(">") if ">" in items else len(items)
         before = [self._parse_test(item) for item in items[: max(first - 1, 0)]]

@@ -86,6 +86,7 @@ def _classify_byte(byte: int) -> int:
 
 @inline
 def _find_shape(data: Array, start: int, end: int, kind: int, capitals: int) -> int:
+    """Return the index in SHAPES of the piece `data[start:end]`, given its number of capitals."""
     length = end - start
     if kind == _OTHER:
         return _MARK
