@@ -6,6 +6,7 @@ import pickle
 import re
 import unicodedata
 from collections import Counter
+from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -52,9 +53,10 @@ def write_tags(sentence, scheme):
     return tokens, tags
 
 
-def train(scheme="bio", kind="hmm", **options):
+@cache
+def train(scheme="bio", kind="hmm"):
     pairs = [write_tags(sentence, scheme) for sentence in SENTENCES] * 5
-    return streamtag.train(pairs, kind, scheme=scheme, **options)
+    return streamtag.train(pairs, kind, scheme=scheme)
 
 
 def read_spans(tags):
