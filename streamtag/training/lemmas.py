@@ -15,7 +15,7 @@ from streamtag.core.int_hash_table import KeyCounts, KeyTable
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.models.lemmas.alphabet import FOREIGN, VERBATIM, Alphabet, get_script
+from streamtag.models.lemmas.alphabet import FOREIGN, UPPER_CASE, VERBATIM, Alphabet, get_script
 from streamtag.models.lemmas.edits import EditTable
 from streamtag.models.lemmas.guessing import CandidateLister, FoldedWords
 from streamtag.models.lemmas.lemmatiser import Lemmatiser
@@ -35,6 +35,9 @@ _RETAGGED_CASE_SHARE = (
     0.3  # Only this share of them teach case, which follows the tag more closely.
 )
 _LIKE_WORDS = (-8, -5, -3, -2, -1, 1, 2, 3, 5, 8)  # distances in the order of shape and ending
+# A class of at least this many words is uninflected if this share of them are their own lemmas.
+_MIN_CLASS_SIZE, _UNINFLECTED_SHARE = 100, 0.98
+_HEADLINE_SHARE, _LONGEST_ACRONYM = 0.03, 4
 _LOW_HALF = (1 << 32) - 1
 
 
@@ -74,9 +77,8 @@ class LemmaLearner:
 
 def learn_lemmatiser(counts: Mapping[tuple[str, str, str], int], tags: Sequence[str]) -> Lemmatiser:
     """Learn from the count of each (word, tag, lemma), for a model whose tag set is `tags`."""
-    lexicon = build_lexicon(counts, tags)
-    alphabet = _learn_alphabet(lexicon.words)
-    lexicon = lexicon.take(np.flatnonzero(alphabet.fold(lexicon.words)[1] != VERBATIM))
+    alphabet = _learn_alphabet(Counter("".join(word for word, _, _ in counts)))
+    lexicon = build_lexicon(counts, tags, alphabet)
     in_words, in_lemmas = _count_characters(lexicon.words), _count_characters(lexicon.lemmas)
     marks = _find_marks(lexicon, in_words, in_lemmas)
     apostrophe = max("'\u2019", key=in_lemmas.__getitem__)
@@ -86,10 +88,13 @@ def learn_lemmatiser(counts: Mapping[tuple[str, str, str], int], tags: Sequence[
     return Lemmatiser(tags, lexicon, alphabet, marks, apostrophe, *guessing, fit_weights(examples))
 
 
-def build_lexicon(counts: Mapping[tuple[str, str, str], int], tags: Sequence[str]) -> Lexicon:
+def build_lexicon(
+    counts: Mapping[tuple[str, str, str], int], tags: Sequence[str], alphabet: Alphabet
+) -> Lexicon:
     """Return each tagged word with its commonest lemma, the common words first.
 
-    Words of like frequency are in alphabetical order, which compresses well.
+    Words of like frequency are in alphabetical order, which compresses well. Numbers and addresses
+    are left out, since they are their own lemmas.
     """
     tag_ids = {tag: index for index, tag in enumerate(tags)}
     best: dict[tuple[str, int], tuple[int, str]] = {}
@@ -98,19 +103,19 @@ def build_lexicon(counts: Mapping[tuple[str, str, str], int], tags: Sequence[str
             pair = word, tag_ids[tag]
             best[pair] = max(best.get(pair, (0, "")), (count, lemma))
     pairs = sorted(best, key=lambda pair: (-best[pair][0].bit_length(), pair))
-    return Lexicon(
+    lexicon = Lexicon(
         Strings.from_texts(word for word, _ in pairs),
         np.array([tag for _, tag in pairs], np.int64),
         Strings.from_texts(best[pair][1] for pair in pairs),
     )
+    return lexicon.take(np.flatnonzero(alphabet.fold(lexicon.words)[1] != VERBATIM))
 
 
 def _count_characters(strings: Strings) -> Counter[str]:
     return Counter(strings.data.tobytes().decode())
 
 
-def _learn_alphabet(words: Strings) -> Alphabet:
-    characters = _count_characters(words)
+def _learn_alphabet(characters: Counter[str]) -> Alphabet:
     scripts: Counter[str] = Counter()
     for letter in filter(str.isalpha, characters):
         scripts[get_script(letter)] += characters[letter]
@@ -134,13 +139,14 @@ def _find_marks(lexicon: Lexicon, in_words: Counter[str], in_lemmas: Counter[str
 
 def _learn_guessing(
     lexicon: Lexicon, alphabet: Alphabet, folds: Array
-) -> tuple[EditTable, EditTable, Array, Array]:
-    """Return the edits of prefixes and of suffixes, and the weights for letters and for case."""
+) -> tuple[Array, EditTable, EditTable, Array, Array]:
+    """Return the uninflected classes, each end's edits, and the weights of letters and case."""
     words = FoldedWords.from_words(lexicon.words, lexicon.tags, alphabet)
     lemmas = FoldedWords.from_words(lexicon.lemmas, lexicon.tags, alphabet)
     usable = np.flatnonzero(words.shapes < FOREIGN)
     words, lemmas = words.take(usable), lemmas.take(usable)
     edits = learn_edits(set(zip(words.lower.to_list(), lemmas.lower.to_list(), strict=True)))
+    uninflected, words = _find_uninflected(words, lemmas), _add_headlines(words, alphabet)
     entries, tags, teaches_case = _add_tagging_errors(words)
     letter_examples: list[Examples] = []
     case_examples: list[Examples] = []
@@ -153,7 +159,27 @@ def _learn_guessing(
         ):
             tagged = words.take(entries[chosen])._replace(tags=tags[chosen])
             examples.append(judge(lister, tagged, lemmas.take(entries[chosen])))
-    return *edits, fit_weights(letter_examples), fit_weights(case_examples)
+    return uninflected, *edits, fit_weights(letter_examples), fit_weights(case_examples)
+
+
+def _find_uninflected(words: FoldedWords, lemmas: FoldedWords) -> Array:
+    """Return the classes of words, such as names that end in "n", that hardly ever change."""
+    everything = np.arange(len(words.tags))
+    classes, ids, sizes = np.unique(
+        words.classify(everything), return_inverse=True, return_counts=True
+    )
+    unchanged = np.bincount(ids, _are_right(words.plain, lemmas.plain, everything))
+    return classes[(sizes >= _MIN_CLASS_SIZE) & (unchanged >= _UNINFLECTED_SHARE * sizes)]
+
+
+def _add_headlines(words: FoldedWords, alphabet: Alphabet) -> FoldedWords:
+    """Put a few words in upper case, which a treebank may lack. Short ones would be acronyms."""
+    draws = np.random.default_rng(1).random(len(words.tags))
+    is_chosen = (draws < _HEADLINE_SHARE) & (np.diff(words.lower.offsets) > _LONGEST_ACRONYM)
+    shapes, chosen = np.where(is_chosen, UPPER_CASE, words.shapes), np.flatnonzero(is_chosen)
+    lower = words.lower.take(chosen)
+    upper = alphabet.set_case(lower, lower, shapes[chosen])
+    return words._replace(plain=words.plain.with_replaced(chosen, upper), shapes=shapes)
 
 
 def _add_tagging_errors(words: FoldedWords) -> tuple[Array, Array, Array]:

@@ -40,9 +40,15 @@ _LETTER_TEMPLATES = np.array(
         (_NONE, _TAG, _KNOWN_EDIT),
     ]
 )
-# The first context of a lemma's case is the word's tag and shape, and the second only its shape.
+# The case of a lemma has the same contexts, but the length and the ending are the lemma's. Others
+# tell the case in which the lexicon has it, and whether it is as long as its word.
+_KNOWN_CASE, _SAME_LENGTH, _TAG_AND_SHAPE = range(_END + 5, _END + 8)
 _CASE_TEMPLATES = np.array(
-    [*((0, row, 0) for row in range(1, 9)), *((1, row, 0) for row in (1, 2, 8))]
+    [
+        *((_NONE, context, 0) for context in (_NONE, _TAG, _SHAPE, _KNOWN_CASE)),
+        *((_SHAPE, context, 0) for context in (_KNOWN_CASE, _END + 3)),
+        *((_TAG_AND_SHAPE, context, 0) for context in range(_LENGTH, _TAG_AND_SHAPE)),
+    ]
 )
 
 
@@ -58,6 +64,11 @@ class FoldedWords(NamedTuple):
     def from_words(words: Strings, tags: Array, alphabet: Alphabet) -> "FoldedWords":
         plain = normalise_words(to_nfc(words))
         return FoldedWords(plain, *alphabet.fold(plain), tags)
+
+    def classify(self, chosen: Array) -> Array:
+        """Return the class of the `chosen` words: a number for the tag, shape and last byte."""
+        last_bytes = self.lower.data[self.lower.offsets[chosen + 1] - 1]
+        return self.tags[chosen] << 16 | self.shapes[chosen] << 8 | last_bytes
 
     def take(self, chosen: Array) -> "FoldedWords":
         return FoldedWords(
@@ -142,12 +153,13 @@ class CandidateLister:
         with_tag, with_any = self._by_lemma.find(lemmas, words.tags)
         entries = np.where(with_tag >= 0, with_tag, with_any)
         contexts = [
-            words.tags * _AS_KNOWN + words.shapes,
+            words.tags,
             words.shapes,
-            2 * self._lemma_shapes[entries] + (with_tag >= 0),
             _measure(lemmas),
+            hash_affixes(lemmas, 4, at_end=True),
+            2 * self._lemma_shapes[entries] + (with_tag >= 0),
             np.diff(lemmas.offsets) == np.diff(words.lower.offsets),
-            hash_affixes(lemmas, 4, at_end=True)[1:],
+            words.tags * _AS_KNOWN + words.shapes,
         ]
         return entries, number_candidates(_AS_KNOWN + (entries >= 0), contexts, _CASE_TEMPLATES)
 

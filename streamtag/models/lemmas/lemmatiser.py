@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from streamtag.core.arrays import Array, find_rows
-from streamtag.core.characters import to_nfc
-from streamtag.core.int_hash_table import KeyTable
+from streamtag.core.arrays import Array, allocate_lazily, find_rows
+from streamtag.core.kernel import kernel
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.models.base import MAX_TAGS, ReportSection
+from streamtag.models.base import ReportSection
 from streamtag.models.lemmas.alphabet import FOREIGN, Alphabet
 from streamtag.models.lemmas.edits import EditTable
 from streamtag.models.lemmas.guessing import CandidateLister, FoldedWords
@@ -46,6 +45,7 @@ class Lemmatiser:
     alphabet: Alphabet
     marks: Sequence[str]
     apostrophe: str  # the one that lemmas are written with
+    uninflected: Array  # int64: the classes of words that are their own lemmas, to spare a guess
     prefixes: EditTable
     suffixes: EditTable
     letter_weights: Array
@@ -57,13 +57,14 @@ class Lemmatiser:
 
         The dictionary of the result has no duplicates.
         """
-        pairs, lemmas = KeyTable(), Vocabulary(expected=min(words.values.size, len(tags)))
-        pair_ids = pairs.add(words.ids * np.int64(MAX_TAGS) + tags)
-        lemma_ids = np.empty(pairs.size, np.int32)
-        for start in range(0, pairs.size, _PAIRS_AT_ONCE):
-            chosen = slice(start, start + _PAIRS_AT_ONCE)
-            found = self._look_up(words.values, *np.divmod(pairs.keys[chosen], MAX_TAGS))
-            lemma_ids[chosen] = lemmas.add(found)
+        latest, pair_ids = np.full(words.values.size, -1, np.int32), np.empty(len(tags), np.int32)
+        pairs = allocate_lazily(3 * len(tags), np.int32).reshape(-1, 3)
+        count = _number_pairs(words.ids, tags, latest, pairs, pair_ids)
+        lemmas, lemma_ids = Vocabulary(expected=count), np.empty(count, np.int32)
+        for start in range(0, count, _PAIRS_AT_ONCE):
+            chosen = slice(start, min(start + _PAIRS_AT_ONCE, count))
+            word_ids, pair_tags = pairs[chosen, :2].T.astype(np.int64, order="C")
+            lemma_ids[chosen] = lemmas.add(self._look_up(words.values, word_ids, pair_tags))
         return DictColumn(lemmas.strings, lemma_ids.take(pair_ids))
 
     def _look_up(self, words: Strings, ids: Array, tags: Array) -> Strings:
@@ -96,11 +97,15 @@ class Lemmatiser:
     def find_lemmas(self, written: Strings, tags: Array) -> Strings:
         """Return the lemma of each word with its tag (int64), without using the cache."""
         words = FoldedWords.from_words(written, tags, self.alphabet)
-        entries = self._by_word.find(to_nfc(written), tags)[0]
-        entries = np.where(entries >= 0, entries, self._by_word.find(words.plain, tags)[0])
+        entries = self._by_word.find(written, tags)[0]
+        # A word that normalisation has shortened may be known in its plain form.
+        is_plain = np.diff(written.offsets) == np.diff(words.plain.offsets)
+        others = np.flatnonzero((entries < 0) & (~is_plain | (words.shapes == FOREIGN)))
+        entries[others] = self._by_word.find(words.plain.take(others), tags[others])[0]
         known = np.flatnonzero(entries >= 0)
         lemmas = written.with_replaced(known, self.lexicon.lemmas.take(entries[known]))
         unknown = np.flatnonzero((entries < 0) & (words.shapes < FOREIGN))
+        unknown = unknown[~(np.isin(words.classify(unknown), self.uninflected) & is_plain[unknown])]
         if not len(unknown):
             return lemmas
         return lemmas.with_replaced(unknown, self._guess(words.take(unknown)))
@@ -160,6 +165,7 @@ class Lemmatiser:
             "apostrophe": self.apostrophe,
         }
         stored = StoredData(header, {name: getattr(self, name) for name in _WEIGHTS})
+        stored.arrays["uninflected"] = self.uninflected
         stored.put_strings("marks", Strings.from_texts(self.marks))
         for name in ("lexicon", "prefixes", "suffixes"):
             stored.put_part(name, getattr(self, name).to_stored())
@@ -178,7 +184,32 @@ class Lemmatiser:
             Alphabet(tuple(scripts), stored.get_value("dotless_i", bool)),
             marks,
             apostrophe,
+            stored.get_array("uninflected", np.int64, (None,), 0, len(tags) << 16),
             EditTable.from_stored(stored.get_part("prefixes"), at_end=False),
             EditTable.from_stored(stored.get_part("suffixes"), at_end=True),
             *(get_weights(stored, name) for name in _WEIGHTS),
         )
+
+
+@kernel
+def _number_pairs(words: Array, tags: Array, latest: Array, pairs: Array, ids: Array) -> int:
+    """Number the distinct pairs of a word and a tag, and return how many there are.
+
+    Args:
+        words, tags: int32 [tokens].
+        latest: int32 [distinct words], each word's latest new pair, or -1; updated.
+        pairs: int32 [tokens, 3], a word, a tag and the word's pair before this one; written.
+        ids: int32 [tokens]; written.
+    """
+    count = 0
+    for token in range(len(ids)):
+        word, tag = words[token], tags[token]
+        pair = latest[word]
+        while pair >= 0 and pairs[pair, 1] != tag:
+            pair = pairs[pair, 2]
+        if pair < 0:
+            pairs[count, 0], pairs[count, 1], pairs[count, 2] = word, tag, latest[word]
+            latest[word] = pair = count
+            count += 1
+        ids[token] = pair
+    return count
