@@ -117,12 +117,14 @@ class SpanForcer:
 
     def _find_values(self, sentences: Sentences, separators: Array) -> ForcedSpans:
         from streamtag.models.values import find_values
+        from streamtag.models.values.weekdays import is_sure_weekday
 
         offsets = _cut_around(sentences.offsets, separators)
-        starts, ends, types = find_values(Sentences(sentences.tokens, offsets))
-        is_weak = np.array([name not in _STRONG_VALUES for name in self._value_types])
+        starts, ends, types = values = find_values(Sentences(sentences.tokens, offsets))
+        is_weak = np.array([name not in _STRONG_VALUES for name in self._value_types])[types]
+        is_weak &= ~is_sure_weekday(sentences.tokens, offsets, values)
         numbers = self.spelling.number_types(self._value_types)
-        return ForcedSpans(starts, ends, numbers[types], is_weak[types])
+        return ForcedSpans(starts, ends, numbers[types], is_weak)
 
     def _keep_agreeing(self, forced: ForcedSpans, fixed: Array) -> ForcedSpans:
         """Return the spans that contradict no fixed tag."""

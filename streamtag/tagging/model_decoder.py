@@ -86,6 +86,7 @@ class ModelDecoder:
     def _build_lattices(
         self, model: Model, sentences: Sentences, fixed: Array
     ) -> Iterator[tuple[int, Lattice]]:
+        """Yield the lattices of `model` as `build_lattices` does, with these `fixed` tags."""
         (words, ids), start = sentences.tokens, 0
         normalised = replace(sentences, tokens=DictColumn(model.normalise_words(words), ids))
         for lattice in model.build_lattices(normalised):

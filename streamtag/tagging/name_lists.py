@@ -105,6 +105,7 @@ def _read_file(path: str) -> list[str]:
 
 
 def _read_list(type_name: str, source: Any) -> list[str]:
+    """Return the names that a list, an array or a series holds, without the blank ones."""
     items = source.to_pylist() if hasattr(source, "to_pylist") else source
     try:
         if isinstance(items, Iterable) and not hasattr(source, "columns"):
