@@ -32,18 +32,17 @@ class _Page:
         self._row_count = self._cut_count = self._token_count = 0
 
     def add(self, batch: Batch) -> None:
+        """Render a batch's rows, with a heading wherever another input starts."""
         if isinstance(batch, ViewBatch):
             self._under_words = batch.columns.under_words
-        for index in range(batch.rows.num_rows):
-            limit = max(_PAGE_TOKENS - self._token_count, _ROW_TOKENS)
-            [row] = iterate_shown_rows(batch.slice(index, index + 1), limit)
+        for row in iterate_shown_rows(batch, _ROW_TOKENS, _PAGE_TOKENS - self._token_count):
             if self._input_name != row.input_name:
                 self._input_name = row.input_name
                 self._parts.append(f"<h2>{escape_text(row.input_name)}, by {batch.unit}</h2>\n")
             self._parts.append(self._renderer.render_row(row))
             self._row_count += 1
-            self._cut_count += row.token_count > limit
-            self._token_count += min(row.token_count, limit)
+            self._cut_count += row.is_cut
+            self._token_count += row.token_count
 
     def close(self) -> None:
         """Write the page, and say there and in the log what it leaves out."""

@@ -1,6 +1,7 @@
 """Turns a batch into the rows that every view shows: texts cut at their entities, and words."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from html import unescape
 from itertools import pairwise
@@ -45,7 +46,8 @@ class ShownRow(NamedTuple):
     texts: dict[str, list[TextPiece]]  # the text as each model of entities cuts it, by its name
     sentences: list[list[tuple[str, ...]]]  # each word, followed by the values under it
     tag_places: list[int]  # where in such a tuple the tags are
-    token_count: int  # with those that are not shown
+    token_count: int  # of those that are shown
+    is_cut: bool  # whether the row has more tokens
     note: str  # what is said in place of the words, or of those that are not shown
 
 
@@ -54,8 +56,13 @@ def spell_controls(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-def iterate_shown_rows(batch: Batch, max_tokens: int | None = None) -> Iterator[ShownRow]:
-    """Yield each row of a tokenised batch, cut short after `max_tokens` tokens."""
+def iterate_shown_rows(
+    batch: Batch, row_tokens: int = sys.maxsize, budget: int = 0
+) -> Iterator[ShownRow]:
+    """Yield each row of a tokenised batch.
+
+    Once the rows have used a `budget` of tokens, each is cut short after `row_tokens`.
+    """
     flat = TextOutputColumns.from_batch(batch)
     if isinstance(batch, ViewBatch):
         entities, names, tags = batch.columns
@@ -66,11 +73,12 @@ def iterate_shown_rows(batch: Batch, max_tokens: int | None = None) -> Iterator[
         lines = [_to_array(column) for column in (flat.tags, flat.confidence) if column]
     tokens, valid = _to_array(flat.tokens), get_validity(batch.rows.column(batch.token_column))
     for row, (first, last) in enumerate(pairwise(flat.row_offsets.tolist())):
-        count = min(last - first, max_tokens or last)
+        count = min(last - first, max(budget, row_tokens))
+        budget, cut_count = budget - count, last - first - count
         words = _to_texts(tokens.slice(first, count))
         words = list(map(unescape, words)) if batch.is_html else words
         texts, sentences = {}, []
-        note = f"… and {last - first - count:,} more tokens" * (count < last - first)
+        note = f"… and {cut_count:,} more tokens" if cut_count else ""
         if not count:
             note = "(empty)" if valid is None or valid[row] else "(null)"
         elif entities:
@@ -83,7 +91,7 @@ def iterate_shown_rows(batch: Batch, max_tokens: int | None = None) -> Iterator[
             sentences = [cells[start:end] for start, end in pairwise([*starts - first, count])]
         name = batch.input_name if batch.row_inputs is None else batch.row_inputs[row]
         number = int(batch.numbers[row])
-        yield ShownRow(name, number, texts, sentences, tag_places, last - first, note)
+        yield ShownRow(name, number, texts, sentences, tag_places, count, cut_count > 0, note)
 
 
 def _to_array(column: DictColumn) -> pa.Array:

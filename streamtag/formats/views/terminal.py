@@ -30,6 +30,7 @@ def start_writing(target: WriteTarget) -> WriteBatch:
     palette, input_name = Palette(), None
 
     def write(batch: Batch) -> None:
+        """Show a batch's rows, with their numbers if it has entities."""
         nonlocal input_name
         is_numbered = isinstance(batch, ViewBatch) and bool(batch.columns.entities)
         lines: list[str] = []
