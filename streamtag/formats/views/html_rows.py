@@ -28,6 +28,8 @@ _RULES = (
     ".words small{font-size:.72em;padding:0 .3em;border-radius:.3em;unicode-bidi:plaintext}",
     ".words small[class]{color:#000;print-color-adjust:exact}",
     ".wrong{outline:2px solid #d33;border-radius:.3em;padding:.15em}",
+    "s{text-decoration:none}",  # Its line would be drawn for the word's size, below the tag.
+    "s small{text-decoration:line-through}",
     *(f".c{code}{{background:{to_css_colour(code)}}}" for code in COLOURS),
 )
 STYLE = "".join(f".streamtag {rule}" for rule in _RULES)
