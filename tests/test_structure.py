@@ -14,7 +14,7 @@ PACKAGES = [
 ]
 FORMAT_LAYERS = [
     *("writing", "reading", "detection", "catalogue", "markup", "excel", "delta"),
-    *("terminal", "views", "raw_text", "sentence_per_line", "conll", "conllu", "delimited"),
+    *("views", "raw_text", "sentence_per_line", "conll", "conllu", "delimited"),
     *("json_array", "jsonl", "parquet", "arrow_ipc", "arrow_dictionaries", "close_on_success"),
     "interface",
     *("table_normalisation", "annotations", "text", "column_inference", "batches", "storage"),

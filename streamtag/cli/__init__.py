@@ -18,7 +18,7 @@ from streamtag.cli.allocators import reuse_freed_memory
 from streamtag.cli.help_layout import GroupedHelpCommand
 from streamtag.core.errors import StreamtagError, UsageError
 from streamtag.core.messages import Phrase
-from streamtag.core.progress import bars_enabled
+from streamtag.core.progress import bars_enabled, can_draw_bar
 from streamtag.core.version import VERSION
 
 # Each is the function `command` of the module with its name.
@@ -83,15 +83,13 @@ def main() -> None:
         os.environ.setdefault(pool, "1")
     reuse_freed_memory()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that clean-up runs
+    bars_enabled.set(True)
     handler = logging.StreamHandler()
-    handler.setFormatter(
-        logging.Formatter("\x1b[K" * sys.stderr.isatty() + "streamtag: %(message)s")
-    )
+    handler.setFormatter(logging.Formatter("\x1b[K" * can_draw_bar() + "streamtag: %(message)s"))
     log = logging.getLogger("streamtag")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    bars_enabled.set(True)
 
     named = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     status = 1

@@ -34,6 +34,8 @@ def command(
     arguments = o.collect_arguments(locals())
     from streamtag.features.gazetteer import name_gazetteers
     from streamtag.features.template_sources import FeatureResources
+    from streamtag.formats.catalogue import PAGE
+    from streamtag.formats.writing import choose_view
     from streamtag.jobs.convert_and_features import FeaturesTransform
     from streamtag.jobs.job import Job
     from streamtag.jobs.runner import run_job
@@ -41,6 +43,8 @@ def command(
     work = FeaturesTransform(
         sources or (), FeatureResources.read(name_gazetteers(gazetteers or ()), clusters)
     )
+    if choose_view(output, output_format) is PAGE:  # which shows only words and tags
+        work.table_columns = ["features"]
     run_job(
         Job.from_arguments(arguments),
         work,

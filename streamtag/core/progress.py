@@ -1,6 +1,7 @@
 """Progress reports with rate and time left: a bar on a terminal, and log lines elsewhere."""
 
 import logging
+import os
 import sys
 import threading
 import time
@@ -68,6 +69,11 @@ class Progress:
         return max(time.monotonic() - self._started, 1e-6)
 
 
+def can_draw_bar() -> bool:
+    """Return whether bars are on, and standard error is a terminal that obeys escape codes."""
+    return bars_enabled.get() and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+
+
 def _format_duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes}:{rest:02}"
@@ -76,7 +82,7 @@ def _format_duration(seconds: float) -> str:
 @contextmanager
 def report_progress(title: str) -> Iterator[Progress]:
     """Yield a `Progress` for the block, and clear its bar from the terminal afterwards."""
-    has_bar = bars_enabled.get() and sys.stderr.isatty()
+    has_bar = can_draw_bar()
     try:
         progress = Progress(title, has_bar)
         yield progress

@@ -258,7 +258,8 @@ def test_the_first_run_says_that_it_compiles_and_any_processor_agrees(cli, tmp_p
     assert first.stdout == second.stdout == cli("tag", "train.wordtag").stdout
 
 
-def test_a_terminal_gets_a_progress_bar(cli, start):
+def test_a_terminal_gets_a_progress_bar(cli, start, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
     cli("convert", "train.wordtag", "-o", "in.parquet")
     reader, terminal = pty.openpty()
     process = start(
