@@ -36,6 +36,14 @@ def test_models_of_format_2_give_what_they_gave(name):
     assert tagged.select(list(expected)).to_pydict() == expected
 
 
+def test_a_model_of_format_3_gives_the_lemmas_and_morphology_that_it_gave():
+    folder = FIXTURES.with_name("models-3")
+    expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
+    model = streamtag.load(folder / "lexical.model")
+    tagged = model.tag_table(pa.table(expected["input"]), lemmas=True, morphology=True)
+    assert tagged.select(list(expected["output"])).to_pydict() == expected["output"]
+
+
 def test_a_model_of_format_1_reads_words_as_written_even_when_trained_on(pos_pairs):
     first = streamtag.load(FIXTURES / "crf.model")
     for model in (first, streamtag.train(pos_pairs, init=first, iterations=1)):
