@@ -1,10 +1,12 @@
 """The kernels of tagging, which find each word's candidates and each sentence's best analyses."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamtag.core import simd
 from streamtag.core.arrays import Array
+from streamtag.core.int_hash_table import hash_to_slot
 from streamtag.core.kernel import inline, kernel
 from streamtag.models.morphology.bundles import MAX_COLUMNS
 from streamtag.models.morphology.scoring import (
@@ -24,6 +26,8 @@ from streamtag.models.morphology.templates import GUESS, REACH, TAG
 
 # The score that chose a candidate counts this much in the end, which helps small treebanks.
 _CANDIDATE_SHARE = 0.25
+_SCORE_BITS = 24  # enough for the score of any link
+_SCORE_OFFSET = 1 << _SCORE_BITS - 1
 
 
 class WordCandidates(NamedTuple):
@@ -47,10 +51,14 @@ class SentenceTree(NamedTuple):
 def find_candidates(
     parameters: MorphologyParameters,
     margin: float,
+    clear_lead: float,
     scratch: ScoringScratch,
     words: WordCandidates,
 ) -> None:
-    """Fill `words` from their attributes, keeping the candidates within `margin` of the best."""
+    """Fill `words` from their attributes, keeping the candidates within `margin` of the best.
+
+    If the best leads the second by over `clear_lead`, it is kept alone.
+    """
     weights, analyses = parameters.weights, parameters.analyses
     for row in range(1, len(words.counts)):
         scratch.places[REACH], candidates = row, words.candidates[row]
@@ -59,6 +67,8 @@ def find_candidates(
         )
         tag = np.int64(words.attributes[row, TAG]) - 1
         count = choose_candidates(parameters, tag, features, margin, scratch, candidates)
+        if count > 1 and scratch.scores[candidates[0]] - scratch.scores[candidates[1]] > clear_lead:
+            count = 1
         words.counts[row], words.attributes[row, GUESS] = count, candidates[0]
         if count > 1:
             blocks = join_blocks(analyses, candidates, count)
@@ -76,6 +86,7 @@ def decode_analyses(
     words: WordCandidates,
     all_rows: Array,
     offsets: Array,
+    links: Array,
     scratch: ScoringScratch,
     tree: SentenceTree,
     chosen: Array,
@@ -85,6 +96,7 @@ def decode_analyses(
     Args:
         all_rows: uint32 [tokens], each token's row of `words`.
         offsets: int64 [sentences + 1].
+        links: int64 [a power of two], a cache of the scores of links, at first zeros; updated.
         tree: with room for the longest sentence.
         chosen: int32 [tokens], each token's analysis, or -1 for row 0; written.
     """
@@ -107,7 +119,7 @@ def decode_analyses(
                     score = score_analysis(analyses, candidates[rank], scratch.sums)
                     tree.scores[token, rank] = words.scores[row, rank] + score
         for token in range(len(rows) - 1, -1, -1):
-            _choose_for_parent(parameters, words, rows, token, scratch, tree)
+            _choose_for_parent(parameters, words, rows, token, links, scratch, tree)
         for token in range(len(rows)):
             parent, row = tree.parents[token], rows[token]
             # Column 0 now takes each token's final choice, which its children read.
@@ -122,34 +134,55 @@ def _choose_for_parent(
     words: WordCandidates,
     rows: Array,
     token: int,
+    links: Array,
     scratch: ScoringScratch,
     tree: SentenceTree,
 ) -> None:
     """Find a token's best candidate for each of its parent's, and add its score to that one's."""
-    analyses = parameters.analyses
     parent, row = tree.parents[token], rows[token]
-    count, candidates = np.int64(words.counts[row]), words.candidates[row]
+    count = np.int64(words.counts[row])
     parent_count = np.int64(words.counts[rows[parent]]) if parent >= 0 else 1
     tree.choices[token, 0] = 0
     if count <= 1 and parent_count == 1:
         return
-    blocks = join_blocks(analyses, candidates, count)
-    for parent_rank in range(parent_count):
-        analysis = np.int64(words.candidates[rows[parent], parent_rank]) if parent >= 0 else -1
-        sum_link(
-            parameters,
-            analysis,
-            describe_link(words.attributes, rows, parent, token),
-            blocks,
-            scratch,
-        )
+    link = describe_link(words.attributes, rows, parent, token)
+    for parent_rank in range(np.uint64(parent_count)):
         best, choice = np.float32(0), 0
         for rank in range(count):
-            score = tree.scores[token, rank] + score_analysis(
-                analyses, candidates[rank], scratch.sums
-            )
-            if rank == 0 or score > best:
-                best, choice = score, rank
+            score = tree.scores[token, rank]
+            if parent >= 0:
+                above, below = (
+                    words.candidates[rows[parent], parent_rank],
+                    words.candidates[row, rank],
+                )
+                score += _score_link(
+                    parameters, np.int64(above), np.int64(below), link, links, scratch
+                )
+            is_better = (rank == 0) | (score > best)
+            best, choice = score if is_better else best, simd.select(is_better, rank, choice)
         tree.choices[token, parent_rank] = choice
         if parent >= 0:
             tree.scores[parent, parent_rank] += best
+
+
+@inline
+def _score_link(
+    parameters: MorphologyParameters,
+    parent: int,
+    child: int,
+    link: int,
+    links: Array,
+    scratch: ScoringScratch,
+) -> Any:
+    """Return the score of a link between two analyses, from the cache `links` if it is there.
+
+    An entry is one integer, with the key above the score, so threads need no lock.
+    """
+    key = 1 + (parent << 17 | child << 1 | link & 1)  # The analyses imply the rest of the link.
+    slot = hash_to_slot(links, key)
+    entry: Any = links[slot]
+    if entry >> _SCORE_BITS != key:
+        sum_link(parameters, parent, link, parameters.analyses.blocks[child], scratch)
+        score = np.int64(score_analysis(parameters.analyses, child, scratch.sums))
+        entry = links[slot] = key << _SCORE_BITS | score + _SCORE_OFFSET
+    return np.float32((entry & 2 * _SCORE_OFFSET - 1) - _SCORE_OFFSET)

@@ -28,8 +28,9 @@ from streamtag.models.word_cache import WordCache
 
 MAX_ANALYSES = np.iinfo(np.uint16).max
 WEIGHT_UNIT = 1 / 32
+_LINK_SLOTS = 1 << 18
 
-_MARGIN = 6.5  # A candidate is dropped if its log probability is this far below the best one's.
+_MARGIN = 7.0  # A candidate is dropped if its log probability is this far below the best one's.
 
 
 def share_resources(model: Model) -> FeatureResources:
@@ -47,6 +48,8 @@ class MorphologyModel:
         tags: The tagging model's tag set.
         bundles: The bundle of each of `analyses`.
         weights: int8 multiples of WEIGHT_UNIT.
+        clear_lead: A word's best candidate is kept alone if its log probability leads by more. A
+            smaller lead is faster, and a little less accurate.
     """
 
     def __init__(
@@ -56,12 +59,15 @@ class MorphologyModel:
         analyses: Analyses,
         bundles: Strings,
         weights: Array,
+        clear_lead: float = 5.5,
     ) -> None:
+        self._clear_lead = clear_lead
         self._tags, self._features, self._bundles = tags, features, bundles
         self._parameters = MorphologyParameters(weights, analyses, features.word, features.context)
         # Several tags can have one bundle, but a dictionary of Parquet or pandas holds it once.
         self._distinct = DictColumn(bundles, np.arange(bundles.size)).deduplicate()
         self._cache = WordCache(self._find_candidates)
+        self._links = np.zeros(_LINK_SLOTS, np.int64)
 
     def predict(self, sentences: Sentences, tags: Array) -> DictColumn:
         """Return each token's bundle, given its tag's id in the tagging model's tag set.
@@ -83,6 +89,7 @@ class MorphologyModel:
             WordCandidates(*tables),
             rows,
             sentences.offsets,
+            self._links,
             scratch,
             tree,
             chosen,
@@ -104,7 +111,9 @@ class MorphologyModel:
             np.zeros((len(attributes), CANDIDATES), np.float32),
         )
         scratch = ScoringScratch.allocate(self._parameters)
-        find_candidates(self._parameters, _MARGIN / WEIGHT_UNIT, scratch, found)
+        find_candidates(
+            self._parameters, _MARGIN / WEIGHT_UNIT, self._clear_lead / WEIGHT_UNIT, scratch, found
+        )
         found = found._replace(attributes=attributes[:, : self._features.context_width])
         return [table[1:] for table in found]
 
@@ -120,7 +129,7 @@ class MorphologyModel:
 
     def to_stored(self) -> StoredData:
         stored = self._parameters.analyses.to_stored()
-        stored.header["templates"] = self._features.templates
+        stored.header.update(templates=self._features.templates, clear_lead=self._clear_lead)
         stored.put_strings("bundles", self._bundles)
         stored.arrays["weights"] = self._parameters.weights
         return stored
@@ -135,7 +144,9 @@ class MorphologyModel:
         size = len(weights) - 2 * MAX_COLUMNS
         require(size > 0 and size.bit_count() == 1, "weights")
         analyses = Analyses.from_stored(stored, len(tags), bundles.size)
-        return cls(tags, features, analyses, bundles, weights)
+        clear_lead = stored.get_value("clear_lead", float, 0)
+        # NumPy puts a copy in huge pages, which makes random reads faster.
+        return cls(tags, features, analyses, bundles, weights.copy(), clear_lead)
 
 
 def _append_tags(words: Strings, tags: Array) -> Strings:

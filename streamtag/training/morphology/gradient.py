@@ -38,7 +38,6 @@ _CANDIDATE_RATE, _WORD_RATE, _CONTEXT_RATE, _LINK_RATE, _AGREEMENT_RATE = (
     0.025,
     0.1,
 )
-_KEPT_SHARE = 0.75  # of the features, at each step. Scores are divided by it to make up for that.
 _MARGIN = 7.0  # A candidate is dropped if its log probability is this far below the best one's.
 _MIN_GRADIENT = 0.005  # Smaller ones are skipped, which saves most of the updates.
 
@@ -58,6 +57,7 @@ class AdaGradState(NamedTuple):
     squares: Array  # float32, as the weights: the sum of each one's squared gradients
     gradient: Array  # float32 [MAX_COLUMNS]: zeros between updates
     random: Array  # uint64 [1]: the state of the generator for dropout
+    kept_share: float  # of the features, at each step; scores are divided by it to make up for that
 
 
 class TrainingTree(NamedTuple):
@@ -125,7 +125,7 @@ def _drop_features(state: AdaGradState, starts: Array, count: int, kept: Array, 
     for feature in range(count):
         random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
         kept[size] = starts[feature]
-        size += (random >> np.uint64(56)) < _KEPT_SHARE * 256
+        size += (random >> np.uint64(56)) < state.kept_share * 256
     state.random[0] = random
     return size
 
@@ -185,7 +185,9 @@ def _learn_candidates(
     for feature in range(tree.word_features[token]):
         tree.starts[token, feature] += MAX_COLUMNS
     features = _drop_features(state, starts, features, starts, 0)
-    count = choose_candidates(parameters, tag, features, _MARGIN * _KEPT_SHARE, scratch, candidates)
+    count = choose_candidates(
+        parameters, tag, features, _MARGIN * state.kept_share, scratch, candidates
+    )
     attributes[row, GUESS] = candidates[0]
     if gold < 0:
         return
@@ -209,7 +211,7 @@ def _add_softmax_gradient(
     """Add the gradient of log P(gold) among all of a tag's analyses, and return its blocks."""
     best, total, blocks = scores[guess], 0.0, 0
     for analysis in range(analyses.firsts[tag], analyses.firsts[tag + 1]):
-        gap = (scores[analysis] - best) / _KEPT_SHARE
+        gap = (scores[analysis] - best) / state.kept_share
         scores[analysis] = np.exp(gap) if gap > -_MARGIN else 0
         total += scores[analysis]
     for analysis in range(analyses.firsts[tag], analyses.firsts[tag + 1]):
@@ -243,7 +245,7 @@ def _score_in_context(
     sum_rows(weights, starts, features, 0, join_blocks(analyses, candidates, count), scratch.sums)
     for rank in range(count):
         tree.scores[token, rank] = (
-            score_analysis(analyses, candidates[rank], scratch.sums) / _KEPT_SHARE
+            score_analysis(analyses, candidates[rank], scratch.sums) / state.kept_share
         )
 
 

@@ -36,9 +36,9 @@ from streamtag.training.morphology.templates import TEMPLATES
 log = logging.getLogger("streamtag")
 _BLOCK_TOKENS = 1 << 18
 _PASSES = 6
+_KEPT_SHARE = 0.75  # Dropout keeps this share of the features at each step.
 _WEIGHTS_PER_TOKEN, _MAX_WEIGHTS = 256, 1 << 22
 _FIRST_SQUARE = 0.1  # AdaGrad's sums start here, so that a small gradient makes a small step.
-_MIN_WEIGHT = 1.5  # in units; smaller weights are dropped, which halves the model's file
 
 
 class MorphologyLearner:
@@ -107,6 +107,7 @@ class MorphologyLearner:
             np.full_like(weights, _FIRST_SQUARE),
             aligned_zeros((MAX_COLUMNS,), np.float32),
             random.randint(1 << 62, size=1, dtype=np.uint64),
+            _KEPT_SHARE,
         )
         scratch, average = ScoringScratch.allocate(parameters), np.zeros_like(weights)
         steps, blocks = 0, len(self._training)
@@ -145,8 +146,7 @@ class MorphologyLearner:
 
 def _quantise(weights: Array) -> Array:
     """Return the weights as int8 multiples of WEIGHT_UNIT."""
-    units = weights / WEIGHT_UNIT
-    return np.clip(np.rint(units), -127, 127).astype(np.int8) * (np.abs(units) >= _MIN_WEIGHT)
+    return np.clip(np.rint(weights / WEIGHT_UNIT), -127, 127).astype(np.int8)
 
 
 def _find_tags(sentences: Sentences, tag_set: Vocabulary) -> Array:
