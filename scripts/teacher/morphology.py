@@ -31,19 +31,19 @@ from streamtag.training.morphology.templates import TEMPLATES
 
 Column = Sequence[Sequence[str | None]]  # a value for each token of each sentence
 
-SILVER_TOKENS = {"news/*.txt.gz": 450_000, "books/*.txt": 400_000, "wiki/*.txt.gz": 150_000}
-GOLD_REPEATS, PASSES = 4, 2
+SILVER_TOKENS = {"news/*.txt.gz": 700_000, "books/*.txt": 600_000, "wiki/*.txt.gz": 300_000}
+GOLD_REPEATS, PASSES = 4, 3
 MAX_BYTES = 1_950_000
 CLEAR_LEAD = 4.5  # With so much text, this loses nothing, and few tokens need their context.
 RARE_FEATURES = ("Typo=", "Abbr=", "Style=", "Foreign=")
-# English has few endings, so the context needs fewer templates for them, and more for syntax.
-SPARED = ("suffix2[-1]", "suffix2[1]", "guess[right]")
+# English has few endings, so spelling needs fewer templates than usual, and syntax needs more.
+SPARED = ("prefix", "suffix5", "suffix6", "suffix2[-1]", "suffix2[1]", "guess[right]")
 ENGLISH_TEMPLATES = [
-    *(text for text in TEMPLATES if not any(atom in text for atom in SPARED)),
+    *(text for text in TEMPLATES if " " in text and not any(atom in text for atom in SPARED)),
+    "tag[0]",
     "tag[0] lower[-1] tag[-2]",
     "tag[0] cluster20[-2] tag[-1]",
-    "guess[0] tag[left1] tag[left2] tag[right1]",
-    "tag[0] tag[left1] tag[left2] lower[left2]",
+    "tag[0] cluster20[0] tag[-1] tag[1]",
 ]
 
 

@@ -28,6 +28,7 @@ from streamtag.models.word_cache import WordCache
 
 MAX_ANALYSES = np.iinfo(np.uint16).max
 WEIGHT_UNIT = 1 / 32
+_CLEAR_LEAD = 5.5
 _LINK_SLOTS = 1 << 18
 
 _MARGIN = 7.0  # A candidate is dropped if its log probability is this far below the best one's.
@@ -59,7 +60,7 @@ class MorphologyModel:
         analyses: Analyses,
         bundles: Strings,
         weights: Array,
-        clear_lead: float = 5.5,
+        clear_lead: float = _CLEAR_LEAD,
     ) -> None:
         self._clear_lead = clear_lead
         self._tags, self._features, self._bundles = tags, features, bundles
@@ -144,7 +145,7 @@ class MorphologyModel:
         size = len(weights) - 2 * MAX_COLUMNS
         require(size > 0 and size.bit_count() == 1, "weights")
         analyses = Analyses.from_stored(stored, len(tags), bundles.size)
-        clear_lead = stored.get_value("clear_lead", float, 0)
+        clear_lead = float(stored.header.get("clear_lead", _CLEAR_LEAD))
         # NumPy puts a copy in huge pages, which makes random reads faster.
         return cls(tags, features, analyses, bundles, weights.copy(), clear_lead)
 
