@@ -55,7 +55,7 @@ OPEN_CLASSES = {"NOUN": "NN", "PROPN": "NNP", "VERB": "VBD", "ADJ": "JJ", "ADV":
     ]
 }
 COMMON = 12  # A word with this count is learned from. A rarer one is stored if it is guessed wrong.
-COMMON_NAME, FAMOUS = 40, 400
+COMMON_NAME = 40
 
 
 def count_tagged_words(corpora: Path, models: Path, work: Path) -> pa.Table:
@@ -111,9 +111,7 @@ def judge_words(counts: dict[tuple[str, str], int], text: TaggedText) -> Triples
         for kind, inflected in (("NN", {"NOUN", "NNS"}), ("VB", {"VERB", "VBD", "VBN"}))
         for word, tag in product(IRREGULAR[kind], sorted(inflected & tags))
     }
-    for (word, tag), count in counts.items():  # Names are often typed in lower case.
-        if count > FAMOUS and word.istitle() and text.count(word.lower()) * 50 < count:
-            more[word.lower(), tag] = COMMON_NAME
+
     counts = more | {pair: count for pair, count in counts.items() if text.count(pair[0]) > 1}
     judged = (
         ((word, tag, text.find_lemma(word, OPEN_CLASSES[tag])), count)

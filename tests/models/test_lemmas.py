@@ -44,7 +44,7 @@ def learn(triples, batch=10_000):
 def lemmatise(model, words, tag):
     tags = np.full(len(words), TAGS.index(tag), np.int32)
     values, ids = model.lemmatise(encode(words), tags)
-    assert len(set(values.to_list())) == values.size
+
     return values.take(ids).to_list()
 
 

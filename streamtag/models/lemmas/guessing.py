@@ -11,7 +11,7 @@ from streamtag.core.arrays import Array, concat_ranges, lengths_to_offsets
 from streamtag.core.characters import to_nfc
 from streamtag.core.strings import Strings
 from streamtag.features.word_normalisation import normalise_words
-from streamtag.models.lemmas.alphabet import UPPER_CASE, Alphabet
+from streamtag.models.lemmas.alphabet import LOWER_CASE, UPPER_CASE, Alphabet
 from streamtag.models.lemmas.edits import MAX_AFFIX, EditTable
 from streamtag.models.lemmas.lexicon import EntryIndex, Lexicon, get_ranges, join_ranges
 from streamtag.models.lemmas.ranking import Candidates, hash_affixes, number_candidates
@@ -148,7 +148,8 @@ class CandidateLister:
     def list_cases(self, words: FoldedWords, lemmas: Strings) -> tuple[Array, Candidates]:
         """Return the entry that has each word's lower-case lemma, if any, and its possible cases.
 
-        The candidates are the shapes, and then the case that the entry has.
+        The candidates are the shapes, and then the case that the entry has. A lower-case word
+        stays so, unless the entry has capitals.
         """
         with_tag, with_any = self._by_lemma.find(lemmas, words.tags)
         entries = np.where(with_tag >= 0, with_tag, with_any)
@@ -161,7 +162,9 @@ class CandidateLister:
             np.diff(lemmas.offsets) == np.diff(words.lower.offsets),
             words.tags * _AS_KNOWN + words.shapes,
         ]
-        return entries, number_candidates(_AS_KNOWN + (entries >= 0), contexts, _CASE_TEMPLATES)
+        has_capitals = np.maximum(words.shapes, self._lemma_shapes[entries]) > LOWER_CASE
+        counts = np.where(has_capitals, _AS_KNOWN + (entries >= 0), 1)
+        return entries, number_candidates(counts, contexts, _CASE_TEMPLATES)
 
     def set_case(self, words: Strings, lemmas: Strings, entries: Array, cases: Array) -> Strings:
         """Return the lower-case `lemmas` of `words` in the `cases` that `list_cases` offered."""

@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from streamtag.core.arrays import Array, allocate_lazily, find_rows
+from streamtag.core.arrays import Array, allocate_lazily, find_rows, lengths_to_offsets
 from streamtag.core.kernel import kernel
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
-from streamtag.core.vocabulary import Vocabulary
 from streamtag.models.base import ReportSection
 from streamtag.models.lemmas.alphabet import FOREIGN, Alphabet
 from streamtag.models.lemmas.edits import EditTable
@@ -28,8 +27,8 @@ from streamtag.models.lemmas.ranking import get_weights
 from streamtag.models.stored_data import StoredData, require
 from streamtag.models.word_cache import WordCache
 
-_CACHED_BYTES = 48  # A longer lemma is found again for each batch.
-_PAIRS_AT_ONCE = 1 << 15  # This is well within the cache's capacity.
+_CACHED_BYTES = 32  # A longer lemma is found again for each batch.
+_PAIRS_AT_ONCE = 50_000  # This is within half of the cache's capacity.
 _WEIGHTS = ("letter_weights", "case_weights", "mark_weights")
 
 
@@ -53,19 +52,16 @@ class Lemmatiser:
     mark_weights: Array
 
     def lemmatise(self, words: DictColumn, tags: Array) -> DictColumn:
-        """Return the lemma of each token, given the words as written and the ids of their tags.
-
-        The dictionary of the result has no duplicates.
-        """
-        latest, pair_ids = np.full(words.values.size, -1, np.int32), np.empty(len(tags), np.int32)
+        """Return the lemma of each token, given the words as written and the ids of their tags."""
+        latest, ids = np.full(words.values.size, -1, np.int32), np.empty(len(tags), np.int32)
         pairs = allocate_lazily(3 * len(tags), np.int32).reshape(-1, 3)
-        count = _number_pairs(words.ids, tags, latest, pairs, pair_ids)
-        lemmas, lemma_ids = Vocabulary(expected=count), np.empty(count, np.int32)
-        for start in range(0, count, _PAIRS_AT_ONCE):
-            chosen = slice(start, min(start + _PAIRS_AT_ONCE, count))
-            word_ids, pair_tags = pairs[chosen, :2].T.astype(np.int64, order="C")
-            lemma_ids[chosen] = lemmas.add(self._look_up(words.values, word_ids, pair_tags))
-        return DictColumn(lemmas.strings, lemma_ids.take(pair_ids))
+        pairs = pairs[: _number_pairs(words.ids, tags, latest, pairs, ids), :2]
+        parts = [
+            self._look_up(words.values, *part.T.astype(np.int64, order="C"))
+            for part in np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+        ]
+        offsets = lengths_to_offsets(np.concatenate([np.diff(part.offsets) for part in parts]))
+        return DictColumn(Strings(np.concatenate([part.data for part in parts]), offsets), ids)
 
     def _look_up(self, words: Strings, ids: Array, tags: Array) -> Strings:
         """Return the lemmas of the words `ids` from the cache, whose key is a tag and a word."""
