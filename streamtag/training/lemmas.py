@@ -15,7 +15,14 @@ from streamtag.core.int_hash_table import KeyCounts, KeyTable
 from streamtag.core.sentences import DictColumn
 from streamtag.core.strings import Strings
 from streamtag.core.vocabulary import Vocabulary
-from streamtag.models.lemmas.alphabet import FOREIGN, UPPER_CASE, VERBATIM, Alphabet, get_script
+from streamtag.models.lemmas.alphabet import (
+    CAPITALISED,
+    FOREIGN,
+    UPPER_CASE,
+    VERBATIM,
+    Alphabet,
+    get_script,
+)
 from streamtag.models.lemmas.edits import EditTable
 from streamtag.models.lemmas.guessing import CandidateLister, FoldedWords
 from streamtag.models.lemmas.lemmatiser import Lemmatiser
@@ -37,7 +44,7 @@ _RETAGGED_CASE_SHARE = (
 _LIKE_WORDS = (-8, -5, -3, -2, -1, 1, 2, 3, 5, 8)  # distances in the order of shape and ending
 # A class of at least this many words is uninflected if this share of them are their own lemmas.
 _MIN_CLASS_SIZE, _UNINFLECTED_SHARE = 100, 0.98
-_HEADLINE_SHARE, _LONGEST_ACRONYM = 0.03, 4
+_HEADLINE_SHARE, _LONGEST_ACRONYM = 0.04, 4
 _LOW_HALF = (1 << 32) - 1
 
 
@@ -173,13 +180,14 @@ def _find_uninflected(words: FoldedWords, lemmas: FoldedWords) -> Array:
 
 
 def _add_headlines(words: FoldedWords, alphabet: Alphabet) -> FoldedWords:
-    """Put a few words in upper case, which a treebank may lack. Short ones would be acronyms."""
-    draws = np.random.default_rng(1).random(len(words.tags))
-    is_chosen = (draws < _HEADLINE_SHARE) & (np.diff(words.lower.offsets) > _LONGEST_ACRONYM)
-    shapes, chosen = np.where(is_chosen, UPPER_CASE, words.shapes), np.flatnonzero(is_chosen)
-    lower = words.lower.take(chosen)
-    upper = alphabet.set_case(lower, lower, shapes[chosen])
-    return words._replace(plain=words.plain.with_replaced(chosen, upper), shapes=shapes)
+    """Give a few words capitals, which a treebank may lack. Short ones would look like acronyms."""
+    random = np.random.default_rng(1)
+    is_long = np.diff(words.lower.offsets) > _LONGEST_ACRONYM
+    chosen = np.flatnonzero(is_long & (random.random(len(is_long)) < _HEADLINE_SHARE))
+    lower, shapes = words.lower.take(chosen), words.shapes.copy()
+    shapes[chosen] = random.choice([CAPITALISED, UPPER_CASE, UPPER_CASE], len(chosen))
+    plain = words.plain.with_replaced(chosen, alphabet.set_case(lower, lower, shapes[chosen]))
+    return words._replace(plain=plain, shapes=shapes)
 
 
 def _add_tagging_errors(words: FoldedWords) -> tuple[Array, Array, Array]:

@@ -55,7 +55,7 @@ def inflect(*patterns, stems=STEMS):
 
 ENGLISH = [
     *inflect("{0} n {0}", "{0}s n {0}", "{0}ies n {0}y", "{0}ed v {0}", "{1}s name {1}s"),
-    *inflect("{1}ings n {0}ing"),
+    *inflect("{1}ings n {0}ing", "{1}ated v {0}at"),
     *[("n't", "other", "not"), ("cafés", "n", "café"), ("mice", "n", "mouse")],
     *[("saw", "v", "see"), ("saw", "v", "see"), ("saw", "v", "saw"), ("saw", "n", "saw")],
     *[("1,000", "other", "1000"), ("A@B.com", "n", "a@b.com"), ("Москвы", "n", "Москва")],
