@@ -53,9 +53,9 @@ class Lemmatiser:
 
     def lemmatise(self, words: DictColumn, tags: Array) -> DictColumn:
         """Return the lemma of each token, given the words as written and the ids of their tags."""
-        latest, ids = np.full(words.values.size, -1, np.int32), np.empty(len(tags), np.int32)
+        firsts, ids = np.full(words.values.size, -1, np.int32), np.empty(len(tags), np.int32)
         pairs = allocate_lazily(3 * len(tags), np.int32).reshape(-1, 3)
-        pairs = pairs[: _number_pairs(words.ids, tags, latest, pairs, ids), :2]
+        pairs = pairs[: _number_pairs(words.ids, tags, firsts, pairs, ids), :2]
         parts = [
             self._look_up(words.values, *part.T.astype(np.int64, order="C"))
             for part in np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
@@ -188,24 +188,29 @@ class Lemmatiser:
 
 
 @kernel
-def _number_pairs(words: Array, tags: Array, latest: Array, pairs: Array, ids: Array) -> int:
+def _number_pairs(words: Array, tags: Array, firsts: Array, pairs: Array, ids: Array) -> int:
     """Number the distinct pairs of a word and a tag, and return how many there are.
+
+    A word's pairs form a list. It starts with the first one seen, which is usually the commonest.
 
     Args:
         words, tags: int32 [tokens].
-        latest: int32 [distinct words], each word's latest new pair, or -1; updated.
-        pairs: int32 [tokens, 3], a word, a tag and the word's pair before this one; written.
+        firsts: int32 [distinct words], each word's first pair, or -1; updated.
+        pairs: int32 [tokens, 3], a word, a tag and the word's next pair; written.
         ids: int32 [tokens]; written.
     """
     count = 0
     for token in range(len(ids)):
-        word, tag = words[token], tags[token]
-        pair = latest[word]
+        word, tag = np.uint32(words[token]), tags[token]
+        previous, pair = -1, firsts[word]
         while pair >= 0 and pairs[pair, 1] != tag:
-            pair = pairs[pair, 2]
+            previous, pair = pair, pairs[pair, 2]
         if pair < 0:
-            pairs[count, 0], pairs[count, 1], pairs[count, 2] = word, tag, latest[word]
-            latest[word] = pair = count
-            count += 1
+            pair, count = count, count + 1
+            pairs[pair, 0], pairs[pair, 1], pairs[pair, 2] = word, tag, -1
+            if previous < 0:
+                firsts[word] = pair
+            else:
+                pairs[previous, 2] = pair
         ids[token] = pair
     return count
