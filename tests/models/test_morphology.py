@@ -136,7 +136,7 @@ class Oracle:
 @given(TOKENS, st.integers(0, 99))
 def test_decoding_finds_the_best_bundles(tokens, seed):
     # Weights are small, so that no candidate is pruned.
-    weights = np.random.default_rng(seed).integers(-6, 7, SIZE + 2 * MAX_COLUMNS, np.int8)
+    weights = np.random.default_rng(seed).integers(-3, 4, SIZE + 2 * MAX_COLUMNS, np.int8)
     oracle, names = Oracle(tokens, weights), BUNDLES.to_list()
 
     def score(path):
@@ -144,7 +144,7 @@ def test_decoding_finds_the_best_bundles(tokens, seed):
         return weights[[i for _, i in oracle.list_weights(path)]].sum() + weights[chosen].sum() / 4
 
     scores = {tuple(names[a] for a in p): score(p) for p in itertools.product(*oracle.choices)}
-    model = MorphologyModel("012", FEATURES, ANALYSES, BUNDLES, weights)
+    model = MorphologyModel("012", FEATURES, ANALYSES, BUNDLES, weights, clear_lead=3.5)
     sentence = [(word, tag, None) for word, tag in tokens]
     found = predict(model, [[("a", 0, None)], sentence, [("a", 1, None)]], range(3))[1:-1]
     assert scores[tuple(found)] == max(scores.values())

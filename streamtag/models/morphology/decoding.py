@@ -24,8 +24,6 @@ from streamtag.models.morphology.scoring import (
 )
 from streamtag.models.morphology.templates import GUESS, REACH, TAG
 
-# The score that chose a candidate counts this much in the end, which helps small treebanks.
-_CANDIDATE_SHARE = 0.25
 _SCORE_BITS = 24  # enough for the score of any link
 _SCORE_OFFSET = 1 << _SCORE_BITS - 1
 
@@ -44,6 +42,8 @@ class SentenceTree(NamedTuple):
 
     parents: Array  # int64 [tokens]
     scores: Array  # float32 [tokens, CANDIDATES]: the best score of a token with all below it
+    counts: Array  # int64 [tokens]: the number of candidates that the context leaves
+    candidates: Array  # uint16 [tokens, CANDIDATES]
     choices: Array  # uint8 [tokens, CANDIDATES]: its best candidate, for each of its parent's
 
 
@@ -52,12 +52,14 @@ def find_candidates(
     parameters: MorphologyParameters,
     margin: float,
     clear_lead: float,
+    share: float,
     scratch: ScoringScratch,
     words: WordCandidates,
 ) -> None:
     """Fill `words` from their attributes, keeping the candidates within `margin` of the best.
 
-    If the best leads the second by over `clear_lead`, it is kept alone.
+    If the best leads the second by over `clear_lead`, it is kept alone. A `share` of the score
+    that chose a candidate is added to its score in the CRF.
     """
     weights, analyses = parameters.weights, parameters.analyses
     for row in range(1, len(words.counts)):
@@ -76,7 +78,7 @@ def find_candidates(
             for rank in range(count):
                 words.scores[row, rank] = (
                     score_analysis(analyses, candidates[rank], scratch.sums)
-                    + _CANDIDATE_SHARE * scratch.scores[candidates[rank]]
+                    + share * scratch.scores[candidates[rank]]
                 )
 
 
@@ -87,6 +89,7 @@ def decode_analyses(
     all_rows: Array,
     offsets: Array,
     links: Array,
+    beam: float,
     scratch: ScoringScratch,
     tree: SentenceTree,
     chosen: Array,
@@ -97,6 +100,7 @@ def decode_analyses(
         all_rows: uint32 [tokens], each token's row of `words`.
         offsets: int64 [sentences + 1].
         links: int64 [a power of two], a cache of the scores of links, at first zeros; updated.
+        beam: Before links are scored, candidates this far below a token's best are dropped.
         tree: with room for the longest sentence.
         chosen: int32 [tokens], each token's analysis, or -1 for row 0; written.
     """
@@ -107,7 +111,8 @@ def decode_analyses(
         for token in range(len(rows)):
             row = rows[token]
             count, candidates = np.int64(words.counts[row]), words.candidates[row]
-            tree.scores[token, 0] = 0
+            tree.scores[token, 0], tree.counts[token] = 0, count
+            tree.candidates[token, 0] = candidates[0]
             if count > 1:
                 find_places(words.attributes, rows, 0, len(rows), token, scratch.places)
                 features = hash_features(
@@ -118,6 +123,7 @@ def decode_analyses(
                 for rank in range(count):
                     score = score_analysis(analyses, candidates[rank], scratch.sums)
                     tree.scores[token, rank] = words.scores[row, rank] + score
+                _prune_candidates(candidates, token, beam, tree)
         for token in range(len(rows) - 1, -1, -1):
             _choose_for_parent(parameters, words, rows, token, links, scratch, tree)
         for token in range(len(rows)):
@@ -125,7 +131,22 @@ def decode_analyses(
             # Column 0 now takes each token's final choice, which its children read.
             choice = tree.choices[token, tree.choices[parent, 0] if parent >= 0 else 0]
             tree.choices[token, 0] = choice
-            chosen[offsets[sentence] + token] = np.int64(words.candidates[row, choice]) - (row == 0)
+            chosen[offsets[sentence] + token] = np.int64(tree.candidates[token, choice]) - (
+                row == 0
+            )
+
+
+@inline
+def _prune_candidates(candidates: Array, token: int, beam: float, tree: SentenceTree) -> None:
+    """Give a token in `tree` those of its scored `candidates` within `beam` of the best."""
+    best, kept = tree.scores[token, 0], 0
+    for rank in range(tree.counts[token]):
+        best = max(best, tree.scores[token, rank])
+    for rank in range(tree.counts[token]):
+        score = tree.scores[token, rank]
+        tree.scores[token, kept], tree.candidates[token, kept] = score, candidates[rank]
+        kept += score >= best - beam
+    tree.counts[token] = kept
 
 
 @inline
@@ -139,9 +160,8 @@ def _choose_for_parent(
     tree: SentenceTree,
 ) -> None:
     """Find a token's best candidate for each of its parent's, and add its score to that one's."""
-    parent, row = tree.parents[token], rows[token]
-    count = np.int64(words.counts[row])
-    parent_count = np.int64(words.counts[rows[parent]]) if parent >= 0 else 1
+    parent, count = tree.parents[token], tree.counts[token]
+    parent_count = tree.counts[parent] if parent >= 0 else 1
     tree.choices[token, 0] = 0
     if count <= 1 and parent_count == 1:
         return
@@ -152,8 +172,8 @@ def _choose_for_parent(
             score = tree.scores[token, rank]
             if parent >= 0:
                 above, below = (
-                    words.candidates[rows[parent], parent_rank],
-                    words.candidates[row, rank],
+                    tree.candidates[parent, parent_rank],
+                    tree.candidates[token, rank],
                 )
                 score += _score_link(
                     parameters, np.int64(above), np.int64(below), link, links, scratch

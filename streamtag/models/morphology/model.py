@@ -31,7 +31,9 @@ WEIGHT_UNIT = 1 / 32
 _CLEAR_LEAD = 5.5
 _LINK_SLOTS = 1 << 18
 
-_MARGIN = 7.0  # A candidate is dropped if its log probability is this far below the best one's.
+# Candidates are dropped by how far their log probability is below the best one's: by the word
+# alone if that is _SLACK more than the clear lead, and in context if it is _BEAM.
+_SLACK, _BEAM = 2.0, 3.0
 
 
 def share_resources(model: Model) -> FeatureResources:
@@ -50,7 +52,7 @@ class MorphologyModel:
         bundles: The bundle of each of `analyses`.
         weights: int8 multiples of WEIGHT_UNIT.
         clear_lead: A word's best candidate is kept alone if its log probability leads by more. A
-            smaller lead is faster, and a little less accurate.
+            smaller lead is faster, and suits less data.
     """
 
     def __init__(
@@ -82,6 +84,8 @@ class MorphologyModel:
         tree = SentenceTree(
             np.empty(longest, np.int64),
             np.empty((longest, CANDIDATES), np.float32),
+            np.empty(longest, np.int64),
+            np.empty((longest, CANDIDATES), np.uint16),
             np.empty((longest, CANDIDATES), np.uint8),
         )
         chosen, scratch = np.empty(len(rows), np.int32), ScoringScratch.allocate(self._parameters)
@@ -91,6 +95,7 @@ class MorphologyModel:
             rows,
             sentences.offsets,
             self._links,
+            _BEAM / WEIGHT_UNIT,
             scratch,
             tree,
             chosen,
@@ -113,7 +118,12 @@ class MorphologyModel:
         )
         scratch = ScoringScratch.allocate(self._parameters)
         find_candidates(
-            self._parameters, _MARGIN / WEIGHT_UNIT, self._clear_lead / WEIGHT_UNIT, scratch, found
+            self._parameters,
+            (self._clear_lead + _SLACK) / WEIGHT_UNIT,
+            self._clear_lead / WEIGHT_UNIT,
+            max(0.0, (5 - self._clear_lead) / 6),  # With little data, the word deserves more trust.
+            scratch,
+            found,
         )
         found = found._replace(attributes=attributes[:, : self._features.context_width])
         return [table[1:] for table in found]

@@ -1,6 +1,7 @@
 """Gathers labelled sentences as a corpus is read, and then trains a morphology model on them."""
 
 import logging
+import math
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -81,13 +82,17 @@ class MorphologyLearner:
         weights = np.zeros(size + 2 * MAX_COLUMNS, np.float32)
         parameters = MorphologyParameters(weights, analyses, features.word, features.context)
 
+        lead = _choose_clear_lead(counts.total(), bundles.size)
+
         def encode(sentences: Sentences) -> MorphologyBlock:
             return _encode_block(sentences, tag_set, features, analyses, bundles)
 
         best, fewest_errors, kept_pass = None, np.inf, 0
         for number, average in enumerate(self._run_passes(parameters, encode, seed), 1):
             if len(self._dev) or number == self._passes:
-                trained = MorphologyModel(tags, features, analyses, bundles, _quantise(average))
+                trained = MorphologyModel(
+                    tags, features, analyses, bundles, _quantise(average), lead
+                )
                 if (errors := self._count_dev_errors(trained, tag_set)) <= fewest_errors:
                     best, fewest_errors, kept_pass = trained, errors, number
         if len(self._dev):
@@ -142,6 +147,16 @@ class MorphologyLearner:
             is_wrong = gold.map_ids(Vocabulary(predicted.values).find(gold.values)) != predicted.ids
             errors += int(np.count_nonzero(is_wrong & (gold.ids >= 0)))
         return errors
+
+
+def _choose_clear_lead(tokens: int, analyses: int) -> float:
+    """Return the lead in log probability with which a word's best candidate skips the context.
+
+    The fewer examples an analysis has, the less often context rightly overturns the word's choice.
+    And the more analyses there are, the more it costs to ask.
+    """
+    lead = min(1.5 * math.log1p(tokens / analyses) - 2.5, 3500 / analyses, 7.0)
+    return round(max(lead, 2.0), 1)
 
 
 def _quantise(weights: Array) -> Array:
