@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from streamtag.core.arrays import Array, find_rows
+from streamtag.core.arrays import Array, concat_ranges, find_rows, lengths_to_offsets
 from streamtag.core.messages import Message
 from streamtag.core.sentences import DictColumn, Sentences
 from streamtag.core.strings import Strings
@@ -182,27 +182,34 @@ class ModelDecoder:
         assert self._forcer is not None
         if self._base.is_generative:
             lattice = allow_all_tags(lattice, forced)
-        lattice = self._forcer.fix_outside(lattice, forced.take(~forced.is_weak))
-        if not forced.is_weak.any():
-            return lattice, forced, *decode(lattice, decoder, beam)
-        path, found = decode(lattice)
-        if not found.all():
-            return lattice, forced, path, found
-        # Only where the path has a name on a weak span is there a choice, or a better path.
-        tokens, outside = forced.tokens, self._forcer.outside
-        contested = find_rows(lattice.offsets, tokens[path[tokens] != outside])
-        taken, positions = lattice.take_sentences(contested)
-        starts, ends, types = find_spans(self._base_span_tags, path[positions], taken.offsets)
-        names = Spans(positions[starts], positions[ends - 1] + 1, types)
-        forced = forced.take(~(forced.is_weak & forced.is_within(names)))
-        lattice.fixed[forced.tokens] = outside
-        if decoder != "viterbi":
-            return lattice, forced, *decode(lattice, decoder, beam)
-        if len(contested):
-            path[positions], found[contested] = decode(
-                replace(taken, fixed=lattice.fixed[positions])
-            )
-        return lattice, forced, path, found
+        outside, holds = self._forcer.outside, ~forced.is_weak
+        lattice = self._forcer.fix_outside(lattice, forced.take(holds))
+        path, found = decode(lattice, decoder, beam)
+        # Forcing one weak span may shorten the name around another, which must then be forced too.
+        while found.all() and not holds.all():
+            undecided = np.flatnonzero(~holds)
+            weak = forced.take(undecided)
+            is_alone = ~weak.is_within(self._find_names_around(weak.tokens, path, lattice.offsets))
+            holds[undecided[is_alone]] = True
+            tokens = weak.take(is_alone).tokens
+            lattice.fixed[tokens] = outside
+            if decoder == "viterbi":  # The best path stays the best where it already agrees.
+                tokens = tokens[path[tokens] != outside]
+            if not len(tokens):
+                break
+            sentences = find_rows(lattice.offsets, tokens)
+            taken, positions = lattice.take_sentences(sentences)
+            path[positions], found[sentences] = decode(taken, decoder, beam)
+        return lattice, forced.take(holds), path, found
+
+    def _find_names_around(self, tokens: Array, path: Array, offsets: Array) -> Spans:
+        """Return the spans of `path` in the sentences where one of `tokens` lies in a span."""
+        span_tags = self._base_span_tags
+        sentences = find_rows(offsets, tokens[path[tokens] != span_tags.outside])
+        lengths = offsets[sentences + 1] - offsets[sentences]
+        positions = concat_ranges(offsets[sentences], lengths)
+        starts, ends, types = find_spans(span_tags, path[positions], lengths_to_offsets(lengths))
+        return Spans(positions[starts], positions[ends - 1] + 1, types)
 
     @property
     def _base_span_tags(self) -> SpanTags:

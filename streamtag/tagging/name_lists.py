@@ -101,6 +101,12 @@ def _read_file(path: str) -> list[str]:
         reject_json(path, sample, "a list of names")
     if 2 * sum("\t" in entry for entry in sample) > len(sample):
         raise StreamtagError(f"{path}: holds columns with tabs between", "write one name a line")
+    # Read as plain lines, such cells would match nothing, and nobody would be told.
+    if path.lower().endswith(".csv") and any("," in entry or '"' in entry for entry in entries):
+        raise StreamtagError(
+            f"{path}: holds the commas or quotes of CSV, but a list of names is plain text",
+            "write one name a line, with no header, in a .txt file",
+        )
     return entries
 
 

@@ -179,6 +179,16 @@ def test_every_decoder_obeys_names(decoder):
     assert found == [("Ida Lund", "PER"), ("van", "CAR")]
 
 
+@pytest.mark.parametrize("decoder", ["viterbi", "greedy", "beam", "posterior"])
+def test_no_decoder_gives_what_is_never_a_name(ner, decoder):
+    # The decoders disagree on which of these words are part of a longer name.
+    words = ["Africa", "Lake", "Southern", "Miller", "Benz", "Norman", "Rose", "New", "Bank"]
+    texts = [f"they saw {first} {second} again" for first in words for second in words]
+    options = {"names": {"O": words[::2]}, "decoder": decoder, "row_per_entity": True}
+    found = set(ner.tag_table(pa.table({"text": texts}), **options)["entity"].to_pylist())
+    assert found and not found & set(words[::2])
+
+
 @pytest.mark.parametrize(
     ("tags", "scheme", "expected"),
     [
@@ -231,6 +241,12 @@ def test_files_of_names_with_several_models(tmp_path, caplog):
 def test_bad_names_are_refused(options, message):
     with pytest.raises(streamtag.StreamtagError, match=message):
         train().tag_table(pa.table({"tokens": [["a"]]}), **options)
+
+
+def test_a_table_is_not_taken_for_a_list_of_names(tmp_path):
+    (tmp_path / "cars.csv").write_text("name,price\nvan,5\n")
+    with pytest.raises(streamtag.StreamtagError, match="commas or quotes of CSV"):
+        read_names({"CAR": tmp_path / "cars.csv"})
 
 
 def test_a_model_without_spans_refuses_names(hmm_file):
