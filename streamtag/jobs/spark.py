@@ -19,6 +19,7 @@ from streamtag.formats.batches.batch import ReadOptions
 from streamtag.formats.batches.column_choices import ColumnChoices
 from streamtag.formats.batches.row_per_token import has_row_per_token
 from streamtag.models.loading import BUNDLED_MODELS
+from streamtag.tagging.column_selection import list_selected
 from streamtag.tagging.entity_rows import ROW_COLUMN
 from streamtag.tagging.name_lists import read_names
 from streamtag.tagging.stream_tagging import TaggedStream
@@ -107,6 +108,7 @@ def tag_spark(
     options = dict(locals())
     del options["frame"], options["model"]
     options["names"] = read_names(names)  # here, since the workers may not have the files
+    options["select"] = select = list_selected(select)
     try:
         from pyspark.sql.pandas import types
     except ImportError:

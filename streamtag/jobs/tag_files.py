@@ -162,7 +162,7 @@ def tag_files(
     job = Job.from_arguments(arguments)
     models = _load_models(model)
     has_other_columns = any(column.name != "confidence" for column in options.columns)
-    needs_table = has_other_columns or select or source_column
+    needs_table = has_other_columns or job.select or source_column
     if len(models) == 1 and not (needs_table or job.has_named_columns):
         # Formats such as CoNLL show the confidence only if its column has the plain name.
         models = [models[0]._replace(name=UNNAMED)]

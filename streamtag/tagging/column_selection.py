@@ -1,8 +1,9 @@
 """Keeps the selected columns of a batch, and warns of what has become of the input's columns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
+from streamtag.core.errors import UsageError
 from streamtag.core.messages import Option, Phrase
 from streamtag.formats.batches.added_columns import find_case_collisions, warn_of_case_collisions
 from streamtag.formats.batches.batch import Batch
@@ -13,6 +14,19 @@ from streamtag.tagging.entity_rows import GatheredEntities
 _SELECT_HINT = Phrase(
     "give ", Option("select"), " a column of the input, or one that the other options add"
 )
+
+
+def list_selected(select: str | Iterable[str] | None) -> list[str]:
+    """Return the distinct names in a user's `select`, which may be one name or pandas' `Index`."""
+    given = () if select is None else select
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str):
+            raise UsageError(
+                Phrase(Option("select"), f" takes the names of columns, not {type(name).__name__}"),
+                "give each name as a string",
+            )
+    return list(dict.fromkeys(map(str, names)))
 
 
 def select_columns(batch: Batch, select: Sequence[str], requires_all: bool = True) -> Batch:

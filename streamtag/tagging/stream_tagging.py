@@ -50,7 +50,7 @@ def tag_stream(
     `is_chunk` says that `data` is only a part of a Polars or Spark query, whose caller names the
     columns.
     """
-    selected = [select] if isinstance(select, str) else list(dict.fromkeys(select or ()))
+    selected = column_selection.list_selected(select)
     tagger = BatchTagger({UNNAMED: model}, options, selected)
 
     def tag_batch(batch: Batch) -> tuple[Batch, ForeignRows]:

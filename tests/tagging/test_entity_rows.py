@@ -208,3 +208,7 @@ def test_select_gives_those_columns_in_that_order(ner):
     assert ner.tag_batches(TABLE, select="tags").schema.types == [pa.list_(pa.string())]
     with pytest.raises(streamtag.StreamtagError, match=r"no column 'entities'.*give `select`"):
         ner.tag_batches(TABLE, select="entities")
+    columns = TABLE.to_pandas().columns
+    assert ner.tag_table(TABLE, select=columns).column_names == TABLE.column_names
+    with pytest.raises(streamtag.StreamtagError, match="`select` takes the names of columns"):
+        ner.tag_table(frame, select=pl.col("id"))
