@@ -35,7 +35,7 @@ PROTECTED = 2  # inside an address, an HTML tag or an emoticon, where a learned 
 _WORD = chars.LETTER | chars.DIGIT | chars.MARK
 STOP, APOSTROPHE, LESS, SLASH = b".'</"
 _HYPHEN, _AT, _COLON, _AMPERSAND, _UNDERSCORE, _GREATER, _SQUARE, _W, _N, _T, _S = b"-@:&_>[wnts"
-_COMMA, _PERCENT = b",%"
+_COMMA, _PERCENT, _ZERO = b",%0"
 # How web addresses start, as words of eight bytes. Shorter ones fill the high bytes.
 _HTTPS, _HTTP, _WWW, _PICTURE_HEAD, _PICTURE_TAIL = np.frombuffer(
     b"https://" b"\0http://" b"\0\0\0\0www." b"pic.twitter.com/", "<u8"
@@ -324,8 +324,8 @@ def _trim_clitics_and_unit(
         if end - start > 3 and is_negation:
             end -= 3
         for cut in range(max(end - 3, start + 1), end - 1):
-            # 70's and mid-1970's stay whole, but G20's and MI6's are possessives.
-            is_decade = properties[cut - 1] & chars.DIGIT != 0 and codes[cut + 1] == _S
+            # 70's and mid-1970's stay whole, but 2017's and G20's are possessives.
+            is_decade = codes[cut - 1] == _ZERO and codes[cut + 1] == _S
             is_decade &= (properties[start] | properties[max(cut - 4, start)]) & chars.DIGIT != 0
             is_apostrophe = codes[cut] == APOSTROPHE and not is_decade
             if is_apostrophe and _look_up_range(lexicon, codes, cut, end) & CLITIC:

@@ -28,7 +28,7 @@ fraction = {½ ¼ ¾} | dash? {1..7}~ ~{/} ~{2 3 4 8 16}
 in_words = (({half}? {a} | {a} {few} | {several} | {multi} dash?) scale_word | small_word)
     ((dash | {and} | dash? {point} dash?)? number_word)* ({and} {a} {half} scale_word?)?
     | {<scale_word> multimillion multibillion}
-scales = (scale | dash scale_word) scale_word?
+scales = (scale | dash scale_word) (dash? scale_word)?
 amount = figure scales?
 range_start = (any:short,three groups | small_word) (dash | {to})
 quantity = range_start? (not_year | in_words) scales?
@@ -59,7 +59,10 @@ doubtful = weak_code:upper | {n r k p}:upper | short_code:capital {.}? | letter_
     | {s}:upper {/} {.}?
 MONEY: doubtful (large (dash doubtful? large)? | digits ~{. ,} ~{00 50 95 99}) > !{%}
 MONEY: ({n r k p}:upper~ | {php le mad bs}:capital | {s}:upper {/}) (round_price | any:three) > !{%}
-MONEY: {qr kd bd jd bt}:capital~ ~digits groups | {re}:title {1}
+MONEY: {qr kd bd jd bt}:capital~ ~digits groups | {qr kd bd jd}:upper not_year | {re}:title {1}
+priced = (weak_code:upper | short_code:capital {.}?) not_year
+MONEY: pay < priced > !{%}
+MONEY: pay {of} < priced > !{%}
 MONEY: {<pay> at for from to} < {n r k p php}:capital~ ~{10..99} > !{mask masks}
 MONEY: {n r k p php}:capital~ ~digits groups > {per each}
 
@@ -76,6 +79,8 @@ MONEY: !{in constant} < likely_year (currency:lower | currency_code) > any:lette
 MONEY: ({tens hundreds} {of})? {hundreds thousands millions billions trillions lakhs crores} {of}
     of_country? {<currency> pounds rand won}
 MONEY: amount currency_sign > any:letters,mark,edge
+# Rupees and shillings may have only this mark: 500/-, but not 5/-3.
+MONEY: amount {/} {- =} > any:letters,mark,edge
 MONEY: (large | in_words scale_word) dash?
     (of_country? {won real marks crowns sol som}:lower | weak_code:upper) > !{estate time}
 MONEY: any:three {won}:lower > any:mark,edge
@@ -138,7 +143,7 @@ O: days {may march}:lower > !{<function_word> <full_weekday> from until via}:let
 O: day_number {may} > {be have not}
 O: {covid} dash? {19}
 DATE: on_day? (month {.}? {the}? days | days {of}? month) in_year? > !counted
-DATE: on_day? (days {of}? month | month day_number ~{st nd rd th}) in_year?
+DATE: on_day? (days ({day}? {of})? month | month day_number ~{st nd rd th}) in_year?
 DATE: on_day? month day {,}? likely_year
 DATE: (month day dash month day | day month dash day month) in_year?
 DATE: on_day? ({twenty thirty} dash?)? ordinal_word {of} full_month in_year?
@@ -148,7 +153,7 @@ DATE: on_day day_number ~{st nd rd th}
 DATE: part? (month (dash | {/}))? month ({.} | dash)? year > !measure
 DATE: part? (month (dash | {/}))? month {, of} year (dash {00..99})? > !counted
 DATE: on_day? day_number {- /} month_name {- /} (year_number | any:short)
-DATE: day_number~ ~month_name ~any:short
+DATE: day_number~ ~month_name ~any:short | {01..31} {-} short_month:capital
 DATE: year_number {- /} month_name {- /} day_number
 DATE: month (dash | {/}) month | part month
 
@@ -213,7 +218,10 @@ DATE: part year_number
 DATE: {year quarter period} {ending} < years
 # A number that names a thing, or that ends a telephone number, is no year.
 O: label < years
-O: label {. : # is} < years
+O: label {. : # is was} < years
+O: product:capital < year_number
+O: {card account number visa mastercard} {ending ends} {in with} year_number
+O: any:upper {-} year_number {-} !year_number:three,four,long
 O: !year_number:three,four,long < dash? year_number
 O: {at} < year_number any:capital+ street:title
 DATE: {in since until till during early late year circa} < years > !measure
@@ -225,6 +233,8 @@ O: pay < year_number > function_word
 O: pay < year_number > any:mark,edge
 DATE: {the} < {1900 2000} > !counted
 O: round_year > any:plural
+O: round_year > {are were have}
+DATE: {a its their his her} < {2000} > !counted:letters
 DATE: {<when> and or fiscal} < {1900 2000} > !{<counted> more}:lower
 DATE: {1900 2000} > function_word
 DATE: {1900 2000} > !{%}:mark,edge

@@ -9,10 +9,11 @@ apostrophe = {' \u2019 \u2018}
 unit_word = {one two three four five six seven eight nine}
 teen_word = {ten eleven twelve thirteen fourteen fifteen sixteen seventeen eighteen nineteen}
 tens_word = {twenty thirty forty fifty sixty seventy eighty ninety}
-scale_word = {hundred thousand million billion trillion lakh lakhs lac lacs crore crores}
+scale_word = {hundred thousand million billion trillion quadrillion lakh lakhs lac lacs crore
+    crores}
 small_word = {zero <unit_word> <teen_word> <tens_word>}
 number_word = {<small_word> <scale_word>}
-scale = {<scale_word> millions billions k m mm mn mln mil mio b bn bln bil tn tr trn trln cr}
+scale = {<scale_word> millions billions k m mm mn mln mil mio b bn bln bil tn tr tri trn trln cr}
 ordinal_word = {first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth
     thirteenth fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth
     thirtieth}
@@ -36,7 +37,10 @@ pay = {cost costs costing pay pays paid worth fee fine fined charge charged pric
 # A number after one of these names a thing.
 label = {# no nr number num id ref invoice order ticket case account code error pin ext extension
     port room suite apt unit box flight route bus model version ver v build rev resolution section
-    article rule page pp p item part sku serial iso rfc ending tel phone fax zip postcode}
+    article rule page pp p item part sku serial iso rfc ending tel phone fax zip postcode digits otp
+    passcode}
+# A number after one of these, if it has a capital, is part of a product's name.
+product = {windows office server excel autocad rtx gtx}
 function_word = {and or but to in on at for with when where while after before as so that the a an
     i we you he she they it my our is was were has had will of last this next because if then}
 
@@ -86,7 +90,7 @@ country = {us u au aus c ca can cdn nz hk s sg r nt mx mex ar cl col rd j ja tt 
 currency_code = {usd eur gbp jpy cny rmb inr aud nzd chf hkd sgd sek nok dkk pln czk huf bgn uah
     zar ngn kes ugx tzs ghs ghc etb egp aed qar kwd bhd omr jod pkr bdt lkr npr myr idr thb vnd
     krw twd ntd brl mxn clp xof xaf fcfa cfa rwf frw zmw mwk btc usdt rs ksh kshs sh shs ush ushs
-    tsh tshs ugsh rp tk nrs dh dhs kr dkr nkr skr sfr zł kč}
+    tsh tshs ugsh rp tk nrs dh dhs kr dkr nkr skr sfr zł kč zig dlrs}
 # These are also words or abbreviations, so they must be in capitals.
 capital_code = {cad rub ils nis sar rm afn aoa ang awg azn bbd bif bmd bnd btn bwp byn bzd cdf crc
     djf dop dzd fjd fkp gip gmd gnf gtq gyd hnl hrk htg iqd irr isk jmd khr kmf kpw kyd kzt lak
@@ -95,7 +99,7 @@ capital_code = {cad rub ils nis sar rm afn aoa ang awg azn bbd bif bmd bnd btn b
 # These are money only beside a number that looks like an amount: not COP26, PHP 8 or N95. The
 # first must be in capitals, the second start with one, and the third touch the number.
 weak_code = {amd bam bob bsd cop cve ern gel kgs mad mop pab pen php ron sdg try ves wst}
-short_code = {le nu ar bs br bt fr ft dm ff sr qr kd bd ro jd ll mk rf af afs php}
+short_code = {le nu ar bs br bt fr ft dm ff sr qr kd bd ro jd ll mk rf af afs php ks gs}
 letter_code = {e m d l w q}
 round_price = {1000 1500 2000 2500 3000 3500 4000 5000 6000 7000 7500 8000}
 currency = {dollars euros rupee rupees rupiah rupiahs naira shilling shillings yuan renminbi yen
