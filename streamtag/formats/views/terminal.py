@@ -8,7 +8,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 
-from streamtag.core.progress import bars_enabled
+from streamtag.core.progress import can_draw_bar
 from streamtag.formats.batches.batch import Batch
 from streamtag.formats.interface import ViewBatch, WriteBatch, WriteTarget
 from streamtag.formats.views.colours import Palette
@@ -45,7 +45,7 @@ def start_writing(target: WriteTarget) -> WriteBatch:
                 lines += _render_words(words, row.tag_places)
             if row.note and not is_numbered:
                 lines += [_paint(row.note, _DIM), ""]
-        if lines and bars_enabled.get() and sys.stderr.isatty() and not _is_dumb():
+        if lines and can_draw_bar():
             print("\x1b[K", end="", file=sys.stderr, flush=True)  # This erases the progress bar.
         target.sink.write("".join(f"{line.rstrip()}\n" for line in lines).encode(errors="replace"))
         target.sink.flush()
@@ -113,8 +113,5 @@ def _colour_tag(tag: str) -> str:
 
 def _paint(text: str, code: str) -> str:
     """Wrap `text` in an ANSI style, unless the user or the terminal wants none."""
-    return text if os.environ.get("NO_COLOR") or _is_dumb() else f"\x1b[{code}m{text}\x1b[0m"
-
-
-def _is_dumb() -> bool:
-    return os.environ.get("TERM") == "dumb"
+    is_plain = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    return text if is_plain else f"\x1b[{code}m{text}\x1b[0m"
