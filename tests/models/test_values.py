@@ -32,7 +32,7 @@ EXAMPLES = {
         "Order 2019, ticket #2021, version 1.10.12, 020 7946 2018, 1/2 a cup, 24/7, in his 60s.",
         "My card ending in 2014 failed in the year ending in [2014], and 1500 were refunded.",
         "The OTP was 2031 for INV-2023-0456 in Office 2019, on the [5th day of June, 2020].",
-        "A [2000] coup, a 2000-strong crowd, its 2000 shops, and a parcel sent [07-Jul].",
+        "A [2000] coup, a 2000-strong crowd, its 2000 shops, and a parcel sent [07-Jul] to us.",
         "It beat [2017]'s record, the best since the [1970's], when Sheffield Wednesday won.",
     ],
     "TIME": [

@@ -153,7 +153,7 @@ DATE: on_day day_number ~{st nd rd th}
 DATE: part? (month (dash | {/}))? month ({.} | dash)? year > !measure
 DATE: part? (month (dash | {/}))? month {, of} year (dash {00..99})? > !counted
 DATE: on_day? day_number {- /} month_name {- /} (year_number | any:short)
-DATE: day_number~ ~month_name ~any:short | {01..31} {-} short_month:capital
+DATE: day_number~ ~month_name ~any:short | {01..31} {-} short_month:capital ~{.}?
 DATE: year_number {- /} month_name {- /} day_number
 DATE: month (dash | {/}) month | part month
 
@@ -237,6 +237,7 @@ O: round_year > {are were have}
 DATE: {a its their his her} < {2000} > !counted:letters
 DATE: {<when> and or fiscal} < {1900 2000} > !{<counted> more}:lower
 DATE: {1900 2000} > function_word
+O: round_year {-} {strong plus odd}
 DATE: {1900 2000} > !{%}:mark,edge
 DATE: likely_year ((dash | {/}) (year_number | {00..99} | {1..9}))? > !counted
 DATE: year_number dash year_number > !counted
