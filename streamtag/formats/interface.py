@@ -20,7 +20,7 @@ class WriteTarget(NamedTuple):
     csv_escape: bool  # escape the cells that a spreadsheet would run as formulas
     stack: ExitStack  # for the writer's clean-up, which runs before the sink is closed
     compression: str | None = None  # the codec for Parquet pages
-    count_left_out: Callable[[], int] = int  # how many rows so far were past the format's limit
+    count_left_out: Callable[[], int] = lambda: 0  # the rows so far past the format's limit
 
 
 class ViewColumns(NamedTuple):

@@ -116,6 +116,9 @@ class SpanForcer:
         return forced
 
     def _find_values(self, sentences: Sentences, separators: Array) -> ForcedSpans:
+        """Return the values that cross no separator. All are weak but addresses and sure
+        weekdays.
+        """
         from streamtag.models.values import find_values
         from streamtag.models.values.weekdays import is_sure_weekday
 

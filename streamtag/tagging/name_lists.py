@@ -86,7 +86,7 @@ def _pair_with_types(given: Any) -> list[tuple[str, Any]]:
                     Phrase(Option("names"), f" needs a type for its names, but has {item!r:.60}"),
                     "give TYPE=FILE, such as PRODUCT=products.txt",
                 )
-            pairs.append((type_name, path))
+            pairs.append((type_name, os.path.expanduser(path)))  # zsh leaves a ~ after the =
     for type_name, _ in pairs:
         if not (isinstance(type_name, str) and type_name.isprintable() and type_name.strip()):
             raise UsageError(
@@ -96,12 +96,12 @@ def _pair_with_types(given: Any) -> list[tuple[str, Any]]:
 
 
 def _read_file(path: str) -> list[str]:
+    """Return the names in a file. Refuse JSON and tables, whose lines would match nothing."""
     entries = list(filter(None, map(str.strip, read_lines(path))))
     if sample := entries[:_SAMPLE_LINES]:
         reject_json(path, sample, "a list of names")
     if 2 * sum("\t" in entry for entry in sample) > len(sample):
         raise StreamtagError(f"{path}: holds columns with tabs between", "write one name a line")
-    # Read as plain lines, such cells would match nothing, and nobody would be told.
     if path.lower().endswith(".csv") and any("," in entry or '"' in entry for entry in entries):
         raise StreamtagError(
             f"{path}: holds the commas or quotes of CSV, but a list of names is plain text",

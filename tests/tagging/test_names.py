@@ -243,6 +243,12 @@ def test_bad_names_are_refused(options, message):
         train().tag_table(pa.table({"tokens": [["a"]]}), **options)
 
 
+def test_a_file_of_names_may_be_in_the_home_folder(tmp_path, monkeypatch):
+    (tmp_path / "cars.txt").write_text("van\n")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert read_names(["CAR=~/cars.txt"]) == read_names({"CAR": ["van"]})
+
+
 def test_a_table_is_not_taken_for_a_list_of_names(tmp_path):
     (tmp_path / "cars.csv").write_text("name,price\nvan,5\n")
     with pytest.raises(streamtag.StreamtagError, match="commas or quotes of CSV"):
