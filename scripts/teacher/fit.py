@@ -1,31 +1,40 @@
-"""Fine-tunes the teacher on the files that gold.py wrote.
+"""Fine-tunes the teacher of parts of speech, or that of entities.
 
-fit.py ENCODER GOLD_FOLDER TEACHER
+fit.py ENCODER WORK pos|entities
+
+It reads the files that gold.py and entity_gold.py wrote in WORK/gold, and writes WORK/pos.pt or
+WORK/entities.pt.
 """
 
-import json
 import random
 import sys
 from pathlib import Path
 
 import torch
-from gold import Row
+from clues import Clues
+from gold import Row, read
 from network import Pieces, Teacher
 from torch.nn import functional
 
 LAYERS = ("upos", "xpos", "ner")
 LOSS_WEIGHT = {"upos": 1.0, "xpos": 1.0, "ner": 2.0}
-TREEBANK_PASSES = 4
-# The other corpora end here, so that the treebank's conventions have the last word.
-OTHERS_UNTIL = 0.9
+# Each corpus with its passes, and the share of the training after which it is no longer seen, so
+# that those in our own conventions have the last word. The first one gives the tag sets.
+CORPORA = {
+    "pos": [("ewt-train", 4, 1.0), ("wiki-train", 1, 0.9), ("wnut-train", 1, 0.9)],
+    "entities": [
+        ("ewt-entities", 3, 1.0),
+        ("news-entities", 5, 1.0),
+        ("wiki-entities", 1, 0.9),
+        ("btc-entities", 2, 0.95),
+        ("wnut-entities", 1, 0.9),
+        ("fewnerd-entities", 1, 0.5),
+    ],
+}
 PIECES_A_STEP = 640
 LOWER_CASED = 0.04
 RATE, NEW_WEIGHTS_RATE = 2e-4, 1e-3
 WARM_UP = 0.05
-
-
-def read(path: Path) -> list[Row]:
-    return [json.loads(line) for line in path.read_text(encoding="utf-8").splitlines()]
 
 
 def steps(
@@ -56,23 +65,24 @@ def loss_of(teacher: Teacher, pieces: Pieces, rows: list[Row]) -> torch.Tensor:
     return loss / PIECES_A_STEP
 
 
-def main(encoder: Path, gold: Path, output: Path) -> None:
+def main(encoder: Path, work: Path, task: str) -> None:
     random.seed(0)
     torch.manual_seed(0)
-    treebank = read(gold / "ewt-train.jsonl")
+    corpora = [(read(work / f"gold/{name}.jsonl"), *rest) for name, *rest in CORPORA[task]]
     tags = {
-        layer: sorted({tag for row in treebank for tag in row[layer] if tag}) for layer in LAYERS
+        layer: sorted({tag for row in corpora[0][0] for tag in row[layer] if tag})
+        for layer in LAYERS
     }
-    teacher, pieces = Teacher(encoder, tags), Pieces(encoder)
+    clues = Clues(work) if task == "entities" else None
+    teacher, pieces = Teacher(encoder, tags, clues.size if clues else 0), Pieces(encoder, clues)
 
-    plan = steps(
-        read(gold / "wiki-train.jsonl") + read(gold / "wnut-train.jsonl"), pieces, 0, OTHERS_UNTIL
-    )
-    for done in range(TREEBANK_PASSES):
-        plan += steps(treebank, pieces, done / TREEBANK_PASSES, (done + 1) / TREEBANK_PASSES)
+    plan = []
+    for rows, passes, until in corpora:
+        for done in range(passes):
+            plan += steps(rows, pieces, until * done / passes, until * (done + 1) / passes)
     plan.sort(key=lambda step: step[0])
 
-    new = [teacher.cases, *teacher.heads.parameters()]
+    new = [teacher.cases, teacher.clues, *teacher.heads.parameters()]
     pretrained = [teacher.positions, *teacher.norm, *teacher.layers.parameters()]
     optimiser = torch.optim.AdamW(
         [{"params": pretrained}, {"params": new, "lr": NEW_WEIGHTS_RATE}], RATE, fused=True
@@ -95,8 +105,8 @@ def main(encoder: Path, gold: Path, output: Path) -> None:
         if step % 50 == 0:
             print(f"step {step} of {len(plan)}: loss {recent / 50:.3f}", flush=True)
             recent = 0.0
-    teacher.save(output)
+    teacher.save(work / f"{task}.pt")
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3])

@@ -19,8 +19,8 @@ OPEN = "?"
 # Each source's types in ours. The rest (works, events, dates, nationalities) are not entities.
 SOURCE_TYPES = {
     "PER": "PER person politician writer scientist researcher musicalartist",
-    "ORG": "ORG organisation politicalparty band university corporation",
-    "LOC": "LOC location country",
+    "ORG": "ORG organisation politicalparty band university corporation organization",
+    "LOC": "LOC location country building",
     OPEN: "magazine academicjournal conference astronomicalobject group",
 }
 OUR_TYPE = {theirs: ours for ours, names in SOURCE_TYPES.items() for theirs in names.split()}
@@ -90,7 +90,8 @@ def settled(path: Path, votes: Counter[str] | None = None) -> Iterator[Row]:
         for start, end, theirs in spans:
             start += tokens[start] == "the"
             end -= tokens[end - 1] == "'s"
-            kind, name = OUR_TYPE.get(theirs), " ".join(tokens[start:end])
+            # Few-NERD's types have two levels, as in `person_actor`.
+            kind, name = OUR_TYPE.get(theirs.partition("_")[0]), " ".join(tokens[start:end])
             if votes is not None and kind in ("LOC", "ORG"):
                 if votes[name] < 0 and kind == "LOC":
                     kind = None
@@ -106,6 +107,11 @@ def settled(path: Path, votes: Counter[str] | None = None) -> Iterator[Row]:
                     for at in range(start, end)
                 ]
         yield {"tokens": tokens, "ner": tags}
+
+
+def read(path: Path) -> list[Row]:
+    with path.open(encoding="utf-8") as lines:
+        return [json.loads(line) for line in lines]
 
 
 def write(path: Path, rows: Iterable[Row]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import torch
-from network import Pieces, Teacher
+from network import Pieces, Teacher, load_teacher
 from torch import Tensor
 
 PIECES_A_BATCH = 1024
@@ -52,20 +52,24 @@ def labelled(teacher: Teacher, pieces: Pieces, sentences: list[list[str]]) -> pa
                 if layer == "ner"
                 else [part.argmax(dim=1).tolist() for part in parts]
             )
-            for number, path in zip(group, paths, strict=True):
+            for number, path, part in zip(group, paths, parts, strict=True):
                 rows[number][layer] = [names[tag] for tag in path]
+                if layer == "ner":
+                    rows[number]["certainty"] = part[range(len(path)), path].exp().tolist()
     return pa.Table.from_pylist(rows)
 
 
 def main(encoder: Path, weights: Path, inputs: Path, outputs: Path) -> None:
-    teacher, pieces = Teacher.load(encoder, weights), Pieces(encoder)
+    teacher, pieces = load_teacher(encoder, weights)
     outputs.mkdir(parents=True, exist_ok=True)
     for path in sorted(inputs.glob("*.parquet")):
         if not (outputs / path.name).exists():
             partial = outputs / f".{path.name}.partial"
-            pq.write_table(
-                labelled(teacher, pieces, pq.read_table(path)["tokens"].to_pylist()), partial
-            )
+            given = pq.read_table(path)
+            table = labelled(teacher, pieces, given["tokens"].to_pylist())
+            if "source" in given.column_names:
+                table = table.append_column("source", given["source"])
+            pq.write_table(table, partial)
             partial.rename(outputs / path.name)
             print(f"labelled {path.name}", flush=True)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import torch
+from clues import Clues
 from safetensors.torch import load_file
 from tokenizers import Tokenizer
 from torch import Tensor, nn
@@ -13,6 +14,8 @@ from torch.nn import functional
 
 MAX_PIECES_A_WORD = 6
 LETTER_CASES = 6
+CLUE_DROPOUT = 0.2
+HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
 
 
 def letter_case(word: str) -> int:
@@ -31,12 +34,14 @@ class Batch:
     pieces: Tensor  # [sentences, pieces], padded with 0
     cases: Tensor  # [sentences, pieces]
     begins_word: Tensor  # [sentences, pieces], bool
+    clues: Tensor  # [sentences, pieces, clues], with no columns if there are none
 
 
 class Pieces:
     """Cuts words into the encoder's pieces, and groups sentences of like length."""
 
-    def __init__(self, encoder: Path) -> None:
+    def __init__(self, encoder: Path, clues: Clues | None) -> None:
+        self.clues = clues
         self.tokenizer = Tokenizer.from_file(str(encoder / "tokenizer.json"))
         self.tokenizer.no_padding()
         self.tokenizer.no_truncation()
@@ -65,15 +70,17 @@ class Pieces:
     def batch(self, sentences: Sequence[list[str]]) -> Batch:
         rows = []
         for sentence in sentences:
-            row = [(self.first, 0, 0)]
-            for word in sentence:
+            described = self.clues.describe(sentence) if self.clues else [[]] * len(sentence)
+            blank = [0] * (2 + len(described[0]))
+            row = [(self.first, *blank)]
+            for word, clues in zip(sentence, described, strict=True):
                 row += [
-                    (piece, letter_case(word), at == 0)
+                    (piece, letter_case(word), at == 0, *clues)
                     for at, piece in enumerate(self.of_word(word))
                 ]
-            rows.append(torch.tensor([*row, (self.last, 0, 0)]))
-        pieces, cases, begins_word = nn.utils.rnn.pad_sequence(rows, batch_first=True).unbind(2)
-        return Batch(pieces, cases, begins_word.bool())
+            rows.append(torch.tensor([*row, (self.last, *blank)]))
+        padded = nn.utils.rnn.pad_sequence(rows, batch_first=True)
+        return Batch(padded[..., 0], padded[..., 1], padded[..., 2].bool(), padded[..., 3:])
 
 
 class Layer(nn.Module):
@@ -102,9 +109,10 @@ class Layer(nn.Module):
         projected = functional.linear(states, *self.query_key_value).view(
             sentences, length, 3, self.heads, -1
         )
-        attended = functional.scaled_dot_product_attention(
-            *projected.permute(2, 0, 3, 1, 4), attn_mask=visible
-        )
+        with torch.autocast("cpu", enabled=False):  # its gradient is slow in bfloat16
+            attended = functional.scaled_dot_product_attention(
+                *projected.float().permute(2, 0, 3, 1, 4), attn_mask=visible
+            )
         mixed = functional.linear(attended.transpose(1, 2).reshape(states.shape), *self.mix)
         states = functional.layer_norm(states + mixed, [width], *self.mix_norm, eps=1e-12)
         changed = functional.linear(
@@ -115,7 +123,7 @@ class Layer(nn.Module):
 
 
 class Teacher(nn.Module):
-    def __init__(self, encoder: Path, tags: dict[str, list[str]]) -> None:
+    def __init__(self, encoder: Path, tags: dict[str, list[str]], clue_count: int) -> None:
         super().__init__()
         self.tags = tags
         config = json.loads((encoder / "config.json").read_text())
@@ -128,6 +136,7 @@ class Teacher(nn.Module):
         )
         self.positions = nn.Parameter(weights["embeddings.position_embeddings.weight"])
         self.cases = nn.Parameter(torch.zeros(LETTER_CASES, width))
+        self.clues = nn.Parameter(torch.zeros(clue_count, width))
         self.norm = nn.ParameterList(
             weights[f"embeddings.LayerNorm.{part}"] for part in ("weight", "bias")
         )
@@ -146,11 +155,17 @@ class Teacher(nn.Module):
             + self.positions[: batch.pieces.shape[1]]
             + self.cases[batch.cases]
         )
+        if len(self.clues):
+            clues = batch.clues.flatten(0, 1)
+            if self.training:
+                clues = clues * (torch.rand(clues.shape) > CLUE_DROPOUT)
+            states += functional.embedding_bag(clues, self.clues, mode="sum").view_as(states)
         states = functional.layer_norm(states, states.shape[-1:], *self.norm, eps=1e-12)
         states = functional.dropout(states, 0.1, self.training)
         visible = (batch.pieces != 0)[:, None, None, :]
-        for layer in self.layers:
-            before, states = states, layer(states, visible)
+        with torch.autocast("cpu", enabled=HAS_BFLOAT16):
+            for layer in self.layers:
+                before, states = states, layer(states, visible)
         words = torch.cat([before[batch.begins_word], states[batch.begins_word]], dim=1)
         words = functional.dropout(words, 0.1, self.training)
         return {layer: head(words) for layer, head in self.heads.items()}
@@ -161,6 +176,12 @@ class Teacher(nn.Module):
     @classmethod
     def load(cls, encoder: Path, path: Path) -> "Teacher":
         stored = torch.load(path, weights_only=True)
-        teacher = cls(encoder, stored["tags"])
+        teacher = cls(encoder, stored["tags"], len(stored["weights"]["clues"]))
         teacher.load_state_dict(stored["weights"])
         return teacher.eval()
+
+
+def load_teacher(encoder: Path, path: Path) -> tuple[Teacher, Pieces]:
+    """Load a teacher. One that has clues takes them from the folder that it lies in."""
+    teacher = Teacher.load(encoder, path)
+    return teacher, Pieces(encoder, Clues(path.parent) if len(teacher.clues) else None)

@@ -6,14 +6,13 @@ score.py ENCODER TEACHER FILE...
 import sys
 from pathlib import Path
 
-from fit import read
-from gold import spans_of
+from gold import read, spans_of
 from label import labelled
-from network import Pieces, Teacher
+from network import load_teacher
 
 
 def main(encoder: Path, weights: Path, *files: Path) -> None:
-    teacher, pieces = Teacher.load(encoder, weights), Pieces(encoder)
+    teacher, pieces = load_teacher(encoder, weights)
     for path in files:
         rows = read(path)
         found = labelled(teacher, pieces, [row["tokens"] for row in rows]).to_pydict()
