@@ -1,10 +1,12 @@
 """Default models keep their accuracy on public test files."""
 
+import json
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 import streamtag
@@ -39,11 +41,27 @@ def test_trained(corpora, files, options, least):
 
 @pytest.mark.parametrize(
     ("name", "file", "least"),
-    [("en-upos", EWT[1], 96.5), ("en-ptb", EWT[1], 96.0), ("en-ner", UNER[1], 76.5)],
+    [("en-upos", EWT[1], 96.5), ("en-ptb", EWT[1], 96.0), ("en-ner", UNER[1], 78.0)],
 )
 def test_bundled(corpora, name, file, least):
     scores = streamtag.evaluate(name, corpora / file)
     assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
+
+
+def test_bundled_lemmas_and_morphology(corpora):
+    scores = streamtag.evaluate("en-upos", corpora / EWT[1])
+    assert scores.lemma_accuracy >= 0.973 and scores.morphology_accuracy >= 0.963
+
+
+@pytest.mark.parametrize(("name", "file"), [("en-ner", "names"), ("en-entities", "values")])
+def test_bundled_on_the_kinds_of_entity_error(corpora, name, file):
+    path = corpora.parent / "cases" / f"{file}.jsonl"
+    if not path.exists():
+        pytest.skip("the folder of cases is not beside the corpora")
+    cases = [json.loads(line) for line in path.read_text(encoding="utf-8").splitlines()]
+    texts = pa.table({"text": [case["text"] for case in cases]})
+    found = streamtag.load(name).tag_table(texts, entities=True)["entities"].to_pylist()
+    assert [[[e["text"], e["type"]] for e in row] for row in found] == [c["want"] for c in cases]
 
 
 @pytest.mark.parametrize("recase", [str.lower, str.title])
@@ -61,6 +79,9 @@ def test_bundled_in_other_letter_cases(corpora, recase):
         ("en-upos", "A ﬁne ﬂow\xader 【 blue 】", "DET ADJ NOUN PUNCT ADJ PUNCT"),
         ("en-ptb", "`` Go '' -LSB- now -RSB-", "`` VB '' -LRB- RB -RRB-"),
         ("en-ner", "Anna Berg joined NASA in Houston .", "B-PER I-PER O B-ORG O B-LOC O"),
+        ("en-ner", "Dell Recalls Laptop Adapters", "B-ORG O O O"),
+        ("en-ner", "LAGOS ( Reuters ) - Nokia fell .", "B-LOC O B-ORG O O B-ORG O O"),
+        ("en-ner", "Это просто текст , और यह भी", "O O O O O O O"),
     ],
 )
 def test_bundled_on_typography_and_names(name, words, tags):

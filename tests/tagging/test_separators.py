@@ -49,3 +49,8 @@ def test_all_columns_keep_to_the_tokens(tmp_path):
     assert row["marginals"][3][tagger.tags.index("I-PER")] == 0
     shares = zip(row["marginals"], row["tags"], strict=True)
     assert row["confidence"] == pytest.approx([of[tagger.tags.index(tag)] for of, tag in shares])
+
+
+@pytest.mark.parametrize("model", ["en-ner", "en-entities"])
+def test_the_bundled_models_stop_at_separators(model):
+    assert find(streamtag.load(model), ["Nora Vale\tTom Reed"]) == [["Nora Vale", "Tom Reed"]]
