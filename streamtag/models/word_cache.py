@@ -29,9 +29,13 @@ class _CacheGeneration:
     Rows are only ever appended, so a thread can keep reading while others write.
     """
 
-    def __init__(self, tables: list[Array], words: Vocabulary) -> None:
-        self.words, self.tables = words, tables
-        self.uses = np.zeros(len(tables[0]), np.int32)  # the number of cache hits on each row
+    def __init__(self, like: Sequence[Array], capacity: int) -> None:
+        """Allocate zeroed tables for `capacity` words, with the row shapes and dtypes of `like`."""
+        # Threads that add words together may exceed the capacity. Untouched pages cost no memory.
+        length = 2 * capacity + simd.MAX_LANES
+        self.capacity, self.words = capacity, Vocabulary(expected=capacity)
+        self.tables = [aligned_zeros((length, *table.shape[1:]), table.dtype) for table in like]
+        self.uses = np.zeros(length, np.int32)  # the number of cache hits on each row
 
     def add(self, words: Strings, computed: Sequence[Array]) -> Array:
         """Store the `computed` rows of `words` in the tables, and return their row numbers."""
@@ -48,18 +52,20 @@ class WordCache:
 
     `compute` takes new words and returns an array of their rows for each table. When the tables are
     full, the most used words are copied to new ones. Row 0 belongs to no word, and is all zeros.
+
+    `scale` multiplies the limit on words, for keys that outnumber them, such as tagged words.
     """
 
-    def __init__(self, compute: Callable[[Strings], Sequence[Array]]) -> None:
-        self._compute, self._lock = compute, threading.Lock()
+    def __init__(self, compute: Callable[[Strings], Sequence[Array]], scale: int = 1) -> None:
+        self._compute, self._scale, self._lock = compute, scale, threading.Lock()
         self._current: _CacheGeneration | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return WordCache, (self._compute,)  # a lock cannot be pickled
+        return WordCache, (self._compute, self._scale)  # a lock cannot be pickled
 
     def split_to_fit(self, sentences: Sentences) -> Iterator[Sentences]:
         """Yield consecutive slices of the sentences, each with few enough words for `look_up`."""
-        capacity = _compute_capacity(self._get_generation().tables)
+        capacity = self._get_generation().capacity
         if sentences.tokens.values.size > capacity:
             sentences = replace(sentences, tokens=sentences.tokens.drop_unused())
         if sentences.tokens.values.size > capacity and len(sentences) > 1:
@@ -75,7 +81,7 @@ class WordCache:
         """
         with self._lock:
             generation = self._get_generation()
-            capacity = _compute_capacity(generation.tables)
+            capacity = generation.capacity
             rows = generation.words.find(words) + 1
             room = capacity - int(np.count_nonzero(rows == 0))
             is_full = len(generation.words.strings.data) > _BUDGET_BYTES // 4
@@ -98,8 +104,9 @@ class WordCache:
     def _get_generation(self) -> _CacheGeneration:
         """Return the current tables, allocating them on first use."""
         if self._current is None:
-            tables = _allocate_tables_like(self._compute(Strings.from_texts([])))
-            self._current = _CacheGeneration(tables, Vocabulary(expected=_compute_capacity(tables)))
+            tables = self._compute(Strings.from_texts([]))
+            affordable = _BUDGET_BYTES // max(sum(map(_count_row_bytes, tables)), 1) + 1
+            self._current = _CacheGeneration(tables, min(self._scale * _MAX_WORDS, affordable))
         return self._current
 
 
@@ -115,21 +122,13 @@ def _evict_rare_words(old: _CacheGeneration, wanted: Array, count: int) -> _Cach
     kept = kept[np.argsort(-priorities[kept], kind="stable")[: max(count, 0)]]
     lengths = np.diff(old.words.strings.offsets)[kept]
     kept = kept[np.cumsum(lengths) <= _BUDGET_BYTES // 8]
-    words = Vocabulary(expected=_compute_capacity(old.tables))
-    words.add(old.words.strings.take(kept))
-    new = _CacheGeneration(_allocate_tables_like(old.tables), words)
+    new = _CacheGeneration(old.tables, old.capacity)
+    new.words.add(old.words.strings.take(kept))
     for source, target in zip((old.uses, *old.tables), (new.uses, *new.tables), strict=True):
         # In "clip" mode, NumPy writes straight to `out` without a buffer.
         source.take(kept + 1, axis=0, out=target[1 : len(kept) + 1], mode="clip")
     new.uses[: len(kept) + 1] //= 2
     return new
-
-
-def _allocate_tables_like(tables: Sequence[Array]) -> list[Array]:
-    """Return zeroed tables of full capacity, with the row shapes and dtypes of `tables`."""
-    # Threads that add words together may exceed the capacity. Untouched pages cost no memory.
-    length = 2 * _compute_capacity(tables) + simd.MAX_LANES
-    return [aligned_zeros((length, *table.shape[1:]), table.dtype) for table in tables]
 
 
 def _count_row_bytes(table: Array) -> int:
@@ -140,11 +139,6 @@ def _view_rows_as_items(table: Array) -> Array:
     """Return a view in which each row is one opaque item, which NumPy copies faster."""
     size = _count_row_bytes(table)
     return table.reshape(len(table), -1).view(f"V{size}")[:, 0] if size else table
-
-
-def _compute_capacity(tables: Sequence[Array]) -> int:
-    """Return how many words the tables can hold within the memory budget."""
-    return min(_MAX_WORDS, _BUDGET_BYTES // max(sum(map(_count_row_bytes, tables)), 1) + 1)
 
 
 def split_for_lattices(sentences: Sentences, tag_count: int) -> Iterator[Sentences]:

@@ -139,7 +139,7 @@ def test_the_model_depends_on_neither_batches_nor_order(english):
 
 
 def test_threads_share_a_cache_that_overflows(english, monkeypatch):
-    monkeypatch.setattr(word_cache, "_MAX_WORDS", 255)
+    monkeypatch.setattr(word_cache, "_MAX_WORDS", 64)
     monkeypatch.setattr(lemmatiser, "_PAIRS_AT_ONCE", 64)
     model = Lemmatiser.from_stored(english.to_stored(), TAGS)
     batches = [[f"{start}{stem}" for stem in STEMS] for start in ["z", "v", "x", "z" * 50] * 2]

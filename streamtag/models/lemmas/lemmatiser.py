@@ -123,7 +123,7 @@ class Lemmatiser:
 
     @cached_property
     def _cache(self) -> WordCache:
-        return WordCache(self._compute_rows)
+        return WordCache(self._compute_rows, scale=4)
 
     @cached_property
     def _by_word(self) -> EntryIndex:
