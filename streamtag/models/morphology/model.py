@@ -155,7 +155,7 @@ class MorphologyModel:
         size = len(weights) - 2 * MAX_COLUMNS
         require(size > 0 and size.bit_count() == 1, "weights")
         analyses = Analyses.from_stored(stored, len(tags), bundles.size)
-        clear_lead = float(stored.header.get("clear_lead", _CLEAR_LEAD))
+        clear_lead = stored.get_value("clear_lead", float)
         # NumPy puts a copy in huge pages, which makes random reads faster.
         return cls(tags, features, analyses, bundles, weights.copy(), clear_lead)
 
