@@ -31,9 +31,10 @@ def gazetteers() -> list[object]:
 
 
 def training(task: str, output: Path, *options: object) -> Command:
-    column = "--tag-column", TASKS[task][2]
+    """The command that learns the task's tags alone, as the peers do."""
+    labels = "--tag-column", TASKS[task][2], "--no-lemmas", "--no-morphology"
     return streamtag(
-        "train", task_file(task, "train"), *column, "-o", output, "--threads", 2, *options
+        "train", task_file(task, "train"), *labels, "-o", output, "--threads", 2, *options
     )
 
 

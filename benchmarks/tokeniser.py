@@ -92,7 +92,8 @@ def treebank(name: str, part: str) -> Path:
 
 def trained(name: str, *options: str) -> Path:
     path = WORK / f"tokeniser-{name}{''.join(options)}.model"
-    run(streamtag("train", treebank(name, "train"), "--kind", "hmm", "-o", path, *options))
+    tags_alone = "--kind", "hmm", "--no-lemmas", "--no-morphology"
+    run(streamtag("train", treebank(name, "train"), *tags_alone, "-o", path, *options))
     return path
 
 
