@@ -34,7 +34,8 @@ GAZETTEERS = "cities", "countries", "regions", "first_names_female", "first_name
 )
 def test_trained(corpora, files, options, least):
     lists = [corpora / "gazetteers" / f"{name}.txt" for name in options.get("gazetteers", ())]
-    model = streamtag.train(corpora / files[0], **options | {"gazetteers": lists})
+    tags_alone = {"gazetteers": lists, "lemmas": False, "morphology": False}
+    model = streamtag.train(corpora / files[0], **options | tags_alone)
     scores = streamtag.evaluate(model, corpora / files[1])
     assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
 
@@ -46,6 +47,12 @@ def test_trained(corpora, files, options, least):
 def test_bundled(corpora, name, file, least):
     scores = streamtag.evaluate(name, corpora / file)
     assert 100 * (scores.accuracy if scores.f1 is None else scores.f1) >= least
+
+
+def test_trained_lemmas_and_morphology(corpora):
+    model = streamtag.train(corpora / "fi_tdt/train.conllu")
+    scores = streamtag.evaluate(model, corpora / "fi_tdt/test.conllu")
+    assert scores.lemma_accuracy >= 0.85 and scores.morphology_accuracy >= 0.86
 
 
 def test_bundled_lemmas_and_morphology(corpora):
