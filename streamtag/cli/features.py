@@ -43,9 +43,7 @@ def command(
     work = FeaturesTransform(
         sources or (), FeatureResources.read(name_gazetteers(gazetteers or ()), clusters)
     )
-    if choose_view(output, output_format) is PAGE:  # which shows only words and tags
-        work.table_columns = ["features"]
-    run_job(
-        Job.from_arguments(arguments),
-        work,
-    )
+    job = Job.from_arguments(arguments)
+    if not job.is_sharded and choose_view(output, output_format) is PAGE:
+        work.table_columns = ["features"]  # which refuses the page, as it shows only words and tags
+    run_job(job, work)
