@@ -107,7 +107,9 @@ def main(work: Path, task: str) -> None:
     )
     folder.mkdir(exist_ok=True)
     if task == "pos":
-        pq.write_table(pa.table({"tokens": texts["wnut-train"]}), folder / "00.parquet")
+        tweets = texts["wnut-train"]
+        table = pa.table({"tokens": tweets, "source": ["tweets"] * len(tweets)})
+        pq.write_table(table, folder / "00.parquet")
     streams = {
         name: most_instructive(texts[name], *amounts, names_only=task == "entities")
         for name, amounts in TAKE[task].items()

@@ -67,9 +67,7 @@ def main(encoder: Path, weights: Path, inputs: Path, outputs: Path) -> None:
             partial = outputs / f".{path.name}.partial"
             given = pq.read_table(path)
             table = labelled(teacher, pieces, given["tokens"].to_pylist())
-            if "source" in given.column_names:
-                table = table.append_column("source", given["source"])
-            pq.write_table(table, partial)
+            pq.write_table(table.append_column("source", given["source"]), partial)
             partial.rename(outputs / path.name)
             print(f"labelled {path.name}", flush=True)
 
