@@ -35,7 +35,6 @@ def command(
     from streamtag.features.gazetteer import name_gazetteers
     from streamtag.features.template_sources import FeatureResources
     from streamtag.formats.catalogue import PAGE
-    from streamtag.formats.writing import choose_view
     from streamtag.jobs.convert_and_features import FeaturesTransform
     from streamtag.jobs.job import Job
     from streamtag.jobs.runner import run_job
@@ -44,6 +43,6 @@ def command(
         sources or (), FeatureResources.read(name_gazetteers(gazetteers or ()), clusters)
     )
     job = Job.from_arguments(arguments)
-    if not job.is_sharded and choose_view(output, output_format) is PAGE:
+    if job.view is PAGE:
         work.table_columns = ["features"]  # which refuses the page, as it shows only words and tags
     run_job(job, work)

@@ -10,7 +10,8 @@ from streamtag.core.errors import UsageError, check_choice, without_secrets
 from streamtag.core.messages import Option, OptionList, Phrase
 from streamtag.formats.batches.batch import DOCUMENT_COLUMN, Batch, ReadOptions
 from streamtag.formats.catalogue import FORMATS
-from streamtag.formats.writing import choose_output_format
+from streamtag.formats.interface import FileFormat
+from streamtag.formats.writing import choose_output_format, choose_view
 from streamtag.tagging.encoding import BadRecordHandler
 from streamtag.tagging.foreign_rows import ForeignRows
 
@@ -95,6 +96,11 @@ class Job:
     @property
     def is_sharded(self) -> bool:
         return self.output is not None and without_secrets(self.output).endswith("/")
+
+    @property
+    def view(self) -> FileFormat | None:
+        """The page or the terminal, if the output is for people to read."""
+        return None if self.is_sharded else choose_view(self.output, self.output_format)
 
     @property
     def has_named_columns(self) -> bool:

@@ -23,7 +23,7 @@ from streamtag.core.errors import UsageError
 from streamtag.core.files import PathLike, check_output, write_atomically
 from streamtag.core.messages import Message, Option, Phrase
 from streamtag.formats.catalogue import PAGE
-from streamtag.formats.writing import choose_output_format, choose_view
+from streamtag.formats.writing import choose_output_format
 from streamtag.jobs.job import BatchTransform, Job
 from streamtag.jobs.runner import run_job
 from streamtag.jobs.tag_transform import NamedModel, TagTransform
@@ -195,7 +195,7 @@ def _build_transform(
 
     A terminal gets JSON Lines for results that its view does not show, and a page refuses them.
     """
-    view = None if job.is_sharded else choose_view(job.output, job.output_format)
+    view = job.view
     is_page = view is PAGE
     wants_table = job.select or job.source_column or options.row_per_entity
     wants_columns = options.spans or options.nbest or options.marginals
